@@ -70,7 +70,7 @@ def speed(recordings: str, draws: str = "1000") -> None:
     def log_density(rates: np.ndarray) -> float:
         if not (rates > 0).all():
             return -np.inf
-        return peer(np.log(rates)) + prior.log_density(np.log(rates))[0] - np.log(rates).sum()
+        return peer(np.log(rates)) + prior.at(np.log(rates)).log - np.log(rates).sum()
 
     peak = result.params[names].to_numpy()
     in_logs = result.cov_params().loc[names, names].to_numpy() / np.outer(peak, peak)

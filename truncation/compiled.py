@@ -22,6 +22,7 @@ from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from truncation._fingerprint import enclosed, fingerprint
+from truncation._pipeline import Inlined, Whole
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -44,7 +45,7 @@ def compiled(function: _Function, **options: Any) -> _Function:
         # The linker tells the closures of one definition apart by name alone.
         function.__qualname__ += f"_{fingerprint(values)}"
     options = {"nopython": True, "nogil": True, **_OPTIONS, **options}
-    dispatcher = _Dispatcher(function, locals={}, targetoptions=options)
+    dispatcher = _Dispatcher(function, locals={}, targetoptions=options, pipeline_class=Whole)
     dispatcher._cache = _Cache(dispatcher)
     return cast(_Function, dispatcher)
 
@@ -55,7 +56,7 @@ def subroutine(function: _Function, **options: Any) -> _Function:
     This compiles faster than `compiled`, since it needs no code to unpack Python's objects.
     """
     function.__dict__["options"] = {**_OPTIONS, **options}
-    return cast(_Function, register_jitable(**_OPTIONS | options)(function))
+    return cast(_Function, register_jitable(**_OPTIONS | options, pipeline_class=Inlined)(function))
 
 
 class _Dispatcher(registry.CPUDispatcher):

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
+from ionchan.base.replay.steps import copy, empty
+from ionchan.base.routines import zeros
 from ionchan.likelihood import passes
 from ionchan.omission.kernel import Curve
 
@@ -30,12 +32,12 @@ class _Part(NamedTuple):
 
 
 class Matrices(NamedTuple):
-    """A chunk's distinct matrices. ``log_scale`` is the sum of what its steps' matrices lack."""
+    """A chunk's distinct matrices. ``totals[0]`` is the log of the factor that its steps lack."""
 
     values: Floats
     error_table: Floats
     error_rows: passes.Indices
-    log_scale: float
+    totals: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,26 +69,27 @@ class Chunk:
 
     def matrices(self, curves: Curves) -> Matrices:
         square = (self.width, self.width)
-        values, rows = np.empty((self.size, *square)), np.empty(self.size, np.uint32)
+        values, rows = empty((self.size, *square)), empty((self.size,), np.uint32)
         samples = [curves[part.curve].into(part.times, values[part.place]) for part in self.parts]
-        errors = np.empty((sum([len(sample.error_table) for sample in samples]), *square))
-        log_scale, first = 0.0, 0
+        errors = empty((sum([len(sample.error_table) for sample in samples]), *square))
+        totals, first = zeros((2,)), 0
         for part, (matrices, table, scales, own) in zip(self.parts, samples, strict=True):
-            sample = matrices, np.ascontiguousarray(table), scales, own
-            log_scale += passes.gather(sample, part.counts, first, errors, rows[part.place])
+            sample = matrices, table if table.flags.c_contiguous else copy(table), scales, own
+            passes.gather(sample, part.counts, first, errors, rows[part.place], totals)
             first += len(table)
-        return Matrices(values, errors, rows, log_scale)
+        return Matrices(values, errors, rows, totals)
 
-    def forward(self, matrices: Matrices, state: Floats) -> tuple[float, Floats]:
-        """The log and the trail of `passes.forward`. The trail stops at a step that fails."""
-        trail = np.empty((len(self.index), self.width + 1))
-        log, done = passes.forward(self.index, *matrices[:3], state, trail, *self._loops())
-        return log + matrices.log_scale, trail[:done]
+    def forward(self, matrices: Matrices, state: Floats) -> Floats:
+        """The trail of `passes.forward`, up to any step that fails. It completes the totals."""
+        trail, loops = empty((len(self.index), self.width + 1)), self._loops()
+        return trail[
+            : passes.forward(self.index, *matrices[:3], state, matrices.totals, trail, *loops)
+        ]
 
-    def backward(self, matrices: Matrices, trail: Floats, after: Floats) -> Floats:
+    def backward(self, matrices: Matrices, trail: Floats, last: Floats, after: Floats) -> Floats:
         """The matrices' adjoints. The column ``after`` is carried back, as in `passes.backward`."""
-        bar = np.empty(matrices.values.shape)
-        passes.backward(self.index, matrices.values, trail, after, bar, *self._loops())
+        bar = empty(matrices.values.shape)
+        passes.backward(self.index, matrices.values, trail, last, after, bar, *self._loops())
         return bar
 
     def pull_back(self, curves: Curves, bar: Floats) -> None:

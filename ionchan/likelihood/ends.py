@@ -6,6 +6,7 @@
 import numpy as np
 
 from ionchan.base.arrays import Floats
+from ionchan.base.replay.steps import computed, copy
 from ionchan.omission.kernel import Curve, Sample
 from ionchan.omission.tape import Tape, Traced
 
@@ -24,7 +25,7 @@ class Constant(Curve):
 
     def pull_back(self, times: Floats, bar: Floats) -> None:
         _, rows, columns = self._sample.matrices.shape
-        self._vector.add(bar[0, :rows, :columns].flatten())
+        self._vector.add(copy(bar[0, :rows, :columns]).ravel())
 
     pull_back_padded = pull_back
 
@@ -37,13 +38,13 @@ class Ended(Curve):
 
     def at(self, times: Floats) -> Sample:
         (matrices, errors, log_scale, rows), end = self._curve.at(times), self._end.value[:, None]
-        return Sample(matrices @ end, errors @ abs(end), log_scale, rows)
+        return Sample(*computed(lambda: (matrices @ end, errors @ abs(end))), log_scale, rows)
 
     def pull_back(self, times: Floats, bar: Floats) -> None:
         matrices = self._curve.at(times).matrices
         bar = bar[:, : matrices.shape[1], :1]
-        self._end.add(bar.ravel() @ matrices.reshape(bar.size, -1))
-        self._curve.pull_back(times, bar * self._end.value)
+        self._end.add(computed(lambda: bar.ravel() @ matrices.reshape(bar.size, -1)))
+        self._curve.pull_back(times, computed(lambda: bar * self._end.value))
 
     pull_back_padded = pull_back
 
@@ -57,31 +58,49 @@ class Entered(Curve):
 
     def __init__(self, survivor: Curve, phi: Traced, pi: Traced, columns: slice) -> None:
         self._survivor, self._phi, self._pi, self._columns = survivor, phi, pi, columns
+        self._last: tuple[Floats, tuple[Sample, Floats, Floats]] | None = None
 
     def at(self, times: Floats) -> Sample:
-        sample, chance, entries = self._parts(times)
-        errors = (abs(self._phi.value) @ sample.error_table)[sample.error_rows] / chance
-        errors += abs(entries) * (errors @ abs(self._pi.value))[:, None]
+        (sample, chance, entries), phi, pi = self._parts(times), self._phi.value, self._pi.value
+
+        def errors() -> Floats:
+            found = (abs(phi) @ sample.error_table)[sample.error_rows] / chance
+            return found + abs(entries) * (found @ abs(pi))[:, None]
+
         own, count = (slice(None), None, self._columns), len(times)
-        return Sample(entries[own], errors[own], np.zeros(count), np.arange(count))
+        return Sample(entries[own], computed(errors)[own], np.zeros(count), np.arange(count))
 
     def pull_back(self, times: Floats, bar: Floats) -> None:
         (sample, chance, entries), columns = self._parts(times), self._columns
-        spread = np.zeros(entries.shape)
-        spread[:, columns] = bar[:, 0, : columns.stop - columns.start]
-        along = (spread * entries).sum(axis=1)
-        spread = (spread - along[:, None] * self._pi.value) / chance
-        self._pi.add(-along @ entries)
-        self._phi.add((sample.matrices * spread[:, None]).sum(axis=(0, 2)))
-        self._survivor.pull_back(times, self._phi.value[:, None] * spread[:, None])
+
+        def adjoints() -> tuple[Floats, Floats, Floats]:
+            spread = np.zeros(entries.shape)
+            spread[:, columns] = bar[:, 0, : columns.stop - columns.start]
+            along = (spread * entries).sum(axis=1)
+            spread = ((spread - along[:, None] * self._pi.value) / chance)[:, None]
+            of_phi = (sample.matrices * spread).sum(axis=(0, 2))
+            return -along @ entries, of_phi, self._phi.value[:, None] * spread
+
+        of_pi, of_phi, of_survivor = computed(adjoints)
+        self._pi.add(of_pi)
+        self._phi.add(of_phi)
+        self._survivor.pull_back(times, of_survivor)
 
     pull_back_padded = pull_back
 
     def _parts(self, times: Floats) -> tuple[Sample, Floats, Floats]:
+        """Those of the last ``times`` are kept for the way back."""
+        if (last := self._last) is not None and last[0] is times:
+            return last[1]
         sample = self._survivor.at(times)
-        entries = self._phi.value @ sample.matrices
-        chance = np.maximum(entries @ self._pi.value, 0)[:, None]
-        return sample, chance, entries / chance
+
+        def given_the_length() -> tuple[Floats, Floats]:
+            entries = self._phi.value @ sample.matrices
+            chance = np.maximum(entries @ self._pi.value, 0)[:, None]
+            return chance, entries / chance
+
+        self._last = last = times, (sample, *computed(given_the_length))
+        return last[1]
 
 
 class AtOneTime(Curve):

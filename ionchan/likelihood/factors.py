@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ionchan.base.arrays import Floats
+from ionchan.base.replay.steps import computed
 from ionchan.base.units import format_time
 from ionchan.likelihood.ends import AtOneTime, Constant, Ended, Entered
 from ionchan.likelihood.observation import ADVICE
@@ -63,20 +64,25 @@ class Factors:
         start, layout, step = self.kernel.start, self.kernel.chain.layout, self.timing.sampling
         if not (step and may_start_open(layout)):
             return start[side]
-        parts = []
-        for other in layout.others(side):
-            curve = self._density(other, True).columns(layout.columns(other, side))
+
+        def after(row: Traced, curve: Curve) -> Traced:
+            """The chances by way of a dwell in one other class."""
             sample = curve.at(_ZERO)
-            parts.append((start[other], curve, sample.matrices[0], step * np.exp(sample.log_scale)))
+            matrix, scale = sample.matrices[0], computed(lambda: step * np.exp(sample.log_scale))
 
-        def pull_back(bar: Floats) -> None:
-            start[side].add(bar)
-            for row, curve, matrix, scale in parts:
-                row.add(scale * (matrix @ bar))
-                curve.pull_back(_ZERO, scale * np.outer(row.value, bar)[None])
+            def pull_back(bar: Floats) -> None:
+                row.add(computed(lambda: scale * (matrix @ bar)))
+                curve.pull_back(_ZERO, computed(lambda: scale * np.outer(row.value, bar)[None]))
 
-        unseen = sum(scale * (row.value @ matrix) for row, _, matrix, scale in parts)
-        return self.kernel.tape.record(start[side].value + unseen, pull_back)
+            return self.kernel.tape.record(
+                computed(lambda: scale * (row.value @ matrix)), pull_back
+            )
+
+        unseen = [
+            after(start[other], self._density(other, True).columns(layout.columns(other, side)))
+            for other in layout.others(side)
+        ]
+        return self.kernel.tape.summed([start[side], *unseen])
 
     def _density(self, side: str, first: bool) -> Curve:
         if (key := ("density", side, first)) not in self._tables:

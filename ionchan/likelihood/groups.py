@@ -48,6 +48,11 @@ class GroupObservation(Observation):
     def pieces(self) -> int:
         return len(self._product.chunks)
 
+    @property
+    def can_repeat(self) -> bool:
+        """The chunks of a longer record are shared among threads, and Python's part is small."""
+        return self.pieces == 1
+
     @cached_property
     def design(self) -> twins.Design:
         return (twins.of_segments if self._is_timed else twins.of_runs)(self.record)
@@ -60,7 +65,7 @@ class GroupObservation(Observation):
         times = {name: self._groups.durations[own] for name, own in self._members().items()}
         return distributions.steady(chain, self.timing, times)
 
-    def _loglik(self, kernel: Kernel, gradient: bool) -> tuple[float, float]:
+    def _loglik(self, kernel: Kernel, gradient: bool) -> Floats:
         return self._product.log(self._curves(kernel), gradient=gradient)
 
     def _place(self, kernel: Kernel, rng: np.random.Generator) -> tuple[Placed, float]:

@@ -1,5 +1,6 @@
 """The log-likelihood of all records together, as a function of the parameters' coordinates."""
 
+import time
 import warnings
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
@@ -34,9 +35,7 @@ class Likelihood:
         self.parameters, self.records, self.method = parameters, records, method_named(method)
         self.tolerance = sum(record.tolerance for record in records)
         self._threads = _threads_for(records)
-        self._order = list(range(len(records)))
-        if self._threads > 1:
-            self._order.sort(key=lambda index: -records[index].work)
+        self._costs = [1e-8 * record.work for record in records]
 
     def by_record(self, coordinates: Floats) -> list[Value]:
         """Each record's value, with a warning or an error if they miss their tolerance."""
@@ -83,14 +82,16 @@ class Likelihood:
 
     def _evaluate(self, coordinates: Floats, *, gradient: bool, slack: float) -> list[Value]:
         def evaluate(index: int) -> Value:
+            record, started = self.records[index], time.perf_counter()
             with located(f"record {index + 1}"):
-                record = self.records[index]
-                return record.evaluate(self.method, coordinates, gradient=gradient, slack=slack)
+                value = record.evaluate(self.method, coordinates, gradient=gradient, slack=slack)
+            costs[index] += 0.1 * (
+                min(time.perf_counter() - started, 2 * costs[index]) - costs[index]
+            )
+            return value
 
-        values = dict(
-            zip(self._order, map_threads(evaluate, self._order, self._threads), strict=True)
-        )
-        return [values[index] for index in range(len(values))]
+        costs = self._costs
+        return map_threads(evaluate, range(len(costs)), self._threads, costs)
 
 
 def _threads_for(records: Sequence[Observation]) -> int:

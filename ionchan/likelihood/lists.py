@@ -42,12 +42,12 @@ class ListObservation(Observation):
     def distributions(self, chain: Chain) -> dict[str, Distribution]:
         return distributions.steady(chain, self.timing, self._times)
 
-    def _loglik(self, kernel: Kernel, gradient: bool) -> tuple[float, float]:
+    def _loglik(self, kernel: Kernel, gradient: bool) -> Floats:
         parts = [self._of_list(kernel, side, gradient) for side in self._times]
         if self.timing.t_crit is not None:
             parts.append(self._given_short(kernel, np.array([self.timing.t_crit]), gradient))
         loglik, error = map(sum, zip(*parts, strict=True))
-        return loglik, error if math.isfinite(loglik) else math.inf
+        return np.array([loglik, error if math.isfinite(loglik) else math.inf])
 
     @property
     def _closings(self) -> int:

@@ -3,15 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError
+from ionchan.base.replay.steps import computed, is_recording
 from ionchan.experiment.record import Record
 from ionchan.likelihood.distributions import Distribution
 from ionchan.likelihood.placing import Placed
+from ionchan.likelihood.rehearsal import Rehearsal, rehearsal_of
 from ionchan.likelihood.twins import Design
 from ionchan.model.chain import Chain, Layout
 from ionchan.omission.kernel import Kernel
@@ -61,6 +64,11 @@ class Observation(ABC):
         return 1
 
     @property
+    def can_repeat(self) -> bool:
+        """Whether its log-likelihood keeps the rule of `replay`."""
+        return False
+
+    @property
     @abstractmethod
     def design(self) -> Design:
         """The record without its durations, from which twins are simulated."""
@@ -77,18 +85,42 @@ class Observation(ABC):
         self, method: Method, coordinates: Floats, *, gradient: bool, slack: float = 1.0
     ) -> Value:
         """The value at all the parameters' coordinates, aiming at ``slack`` times the tolerance."""
+        chain = self.layout.chain(coordinates)
+        if not (self.can_repeat and method.exact):
+            return self._evaluate(method, chain, gradient, slack, None)
+        with rehearsal_of(self, chain) as rehearsal:
+            return self._evaluate(method, rehearsal.chain, gradient, slack, rehearsal)
 
-        def compute(kernel: Kernel) -> tuple[tuple[Kernel, float, float], float]:
-            loglik, error = self._loglik(kernel, gradient)
-            error += 2 * self.dwells * kernel.relative_error()
-            return (kernel, loglik, error), error / (slack * self.tolerance)
+    def _evaluate(
+        self,
+        method: Method,
+        chain: Chain,
+        gradient: bool,
+        slack: float,
+        rehearsal: Rehearsal | None,
+    ) -> Value:
+        def compute(kernel: Kernel) -> tuple[tuple[Kernel, Floats], Floats]:
+            totals, relative_error = self._loglik(kernel, gradient), kernel.error_reader()
+            if gradient and is_recording():
+                # In a script it costs less to go back at once than to ask if this level will do.
+                kernel.tape.run_backward()
 
-        chain, dead_time = self.layout.chain(coordinates), self.timing.dead_time
-        kernel, loglik, error = refine(method, chain, dead_time, compute, recording=gradient)
+            def with_error() -> Floats:
+                error = totals[1] + 2 * self.dwells * relative_error()
+                return np.array([totals[0], error, error / (slack * self.tolerance)])
+
+            found = computed(with_error)
+            return (kernel, found), found[2, ...]
+
+        scripts = partial(rehearsal.scripts, gradient, slack) if rehearsal else None
+        kernel, found = refine(
+            method, chain, self.timing.dead_time, compute, recording=gradient, scripts=scripts
+        )
+        loglik, error, _ = found.tolist()
         if not (math.isfinite(loglik) and math.isfinite(error)):
             raise ComputationError(f"the likelihood could not be computed. {ADVICE}")
         if not gradient:
-            return Value(float(loglik), error)
+            return Value(loglik, error)
         with np.errstate(all="ignore"):
             try:
                 kernel.tape.run_backward()
@@ -97,7 +129,7 @@ class Observation(ABC):
             slopes = kernel.gradient.in_coordinates()
         if not np.isfinite(slopes).all():
             raise ComputationError(f"the likelihood's gradient could not be computed. {ADVICE}")
-        return Value(float(loglik), error, slopes)
+        return Value(loglik, error, slopes)
 
     def residuals(self, chain: Chain, seed: int) -> Placed:
         """Each dwell's place in its predictive distribution, by the exact method.
@@ -122,7 +154,7 @@ class Observation(ABC):
         return entries * (self.dwells + _TABLE_WORK)
 
     @abstractmethod
-    def _loglik(self, kernel: Kernel, gradient: bool) -> tuple[float, float]:
+    def _loglik(self, kernel: Kernel, gradient: bool) -> Floats:
         """The log-likelihood and its error. With ``gradient``, adjoints go to the kernel's tape."""
 
     @abstractmethod

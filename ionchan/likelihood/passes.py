@@ -15,17 +15,10 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ionchan.base.arrays import Floats
-from ionchan.base.routines import (
-    Fields,
-    long_routine,
-    release_interpreter,
-    resume_interpreter,
-    routine,
-)
+from ionchan.base.routines import Fields, long_routine
 
 Indices = NDArray[np.uint32]
 
-_WORTH_A_RELEASE = 2**15
 _AHEAD = 16
 """How many steps before its turn a matrix is asked for. They lie in order of time, not of use."""
 
@@ -67,21 +60,22 @@ def forward(
     error_table: Floats,
     error_rows: Indices,
     state: Floats,
+    totals: Floats,
     trail: Floats,
     spare: Floats,
     unrolled: tuple[int, ...],
-) -> tuple[float, int]:
+) -> int:
     """Carry the rows of ``state``, a vector and its error, through ``matrices[index]`` in place.
 
-    Returns the log of what was divided out of them, and how many steps left something positive.
-    ``trail[n]`` gets the vector before step n, and then the factor that rescaled its result.
+    The vector ends with a sum of 1. ``totals[0]`` gains the log of what was divided out of it, and
+    ``totals[1]`` is the error's sum. ``trail[n]`` gets the vector before step n, and then the
+    factor that rescaled its result. Returns how many steps left something positive.
     """
     width = len(unrolled) or state.shape[1]
     vector, error = _room(unrolled, spare[0]), _room(unrolled, spare[1])
     before, error_before = _room(unrolled, spare[2]), _room(unrolled, spare[3])
     for i in range(width):
         vector[i], error[i] = state[0, i], state[1, i]
-    log = 0.0
     for n in range(len(index)):
         _prefetch(matrices, index[min(n + _AHEAD, len(index) - 1)])
         m = index[n]
@@ -100,17 +94,19 @@ def forward(
         total, trail[n, width] = -0.0, 1.0
         for j in range(width):
             total += vector[j]
-        if not 1e-30 < total < 1e150:
+        if not 1e-30 < total < 1e150 or n == len(index) - 1:
             if not 1e-300 < total < np.inf:
-                return log, n
-            log += math.log(total)
+                return n
+            totals[0] += math.log(total)
             trail[n, width] = 1 / total
             for j in range(width):
                 vector[j] /= total
                 error[j] /= total
+    totals[1] = 0.0
     for i in range(width):
         state[0, i], state[1, i] = vector[i], error[i]
-    return log, len(index)
+        totals[1] += error[i]
+    return len(index)
 
 
 @long_routine
@@ -118,6 +114,7 @@ def backward(
     index: Indices,
     matrices: Floats,
     trail: Floats,
+    last: Floats,
     column: Floats,
     bar: Floats,
     spare: Floats,
@@ -125,12 +122,15 @@ def backward(
 ) -> None:
     """Fill ``bar`` with the adjoints of the log of the product, and carry ``column`` back.
 
-    Its product with the last vector must be 1. So it stays at every step, with no division.
+    It is scaled to make its product with the ``last`` vector 1. So that stays at every step.
     """
     width = len(unrolled) or len(column)
     after, later = _room(unrolled, spare[0]), _room(unrolled, spare[1])
+    product = 0.0
     for i in range(width):
-        after[i] = column[i]
+        product += last[i] * column[i]
+    for i in range(width):
+        after[i] = column[i] / product
     flat = bar.reshape(bar.size)
     for n in range(len(flat)):
         flat[n] = 0.0
@@ -154,16 +154,17 @@ def backward(
         column[i] = after[i]
 
 
-@routine
-def gather(sample: Fields, counts: Floats, first: int, errors: Floats, rows: Indices) -> float:
+@long_routine
+def gather(
+    sample: Fields, counts: Floats, first: int, errors: Floats, rows: Indices, totals: Floats
+) -> None:
     """Pad a `Sample`'s matrices with zeros, and put its ``errors`` from row ``first`` on.
 
-    ``rows`` gets each matrix's row of errors. Returns the sum of log_scale over so many ``counts``.
+    ``rows`` gets each matrix's row of errors. ``totals[0]`` gains log_scale, ``counts`` times each.
     """
     matrices, table, log_scale, own = sample
     (_, height, length), width, total = table.shape, errors.shape[1], 0.0
     padded = min(height, length) < width
-    lock = release_interpreter(padded and matrices.size > _WORTH_A_RELEASE)
     for n in range(len(matrices) if padded else 0):
         for i in range(width):
             for j in range(length if i < height else 0, width):
@@ -175,5 +176,4 @@ def gather(sample: Fields, counts: Floats, first: int, errors: Floats, rows: Ind
     for n in range(len(own)):
         rows[n] = first + own[n]
         total += counts[n] * log_scale[n]
-    resume_interpreter(lock)
-    return total
+    totals[0] += total

@@ -18,6 +18,7 @@ import numpy as np
 from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.base.errors import ComputationError
 from ionchan.base.parallel.threads import Turns, map_threads
+from ionchan.base.replay.steps import add, copy
 from ionchan.likelihood.chunk import Chunk, Curves, Matrices
 
 _CHUNK_ENTRIES = 2**18
@@ -64,20 +65,20 @@ class Product:
             if len(steps)
         ]
 
-    def log(self, curves: Curves, *, gradient: bool) -> tuple[float, float]:
+    def log(self, curves: Curves, *, gradient: bool) -> Floats:
         """The log of the product, and its error. With ``gradient``, the curves get adjoints."""
         runs = self._runs(curves)
         if len(runs) == 1:
             return self._take(runs[0], curves, gradient, lambda: None)
         turns = Turns(len(runs))
 
-        def take(number: int) -> tuple[float, float]:
+        def take(number: int) -> Floats:
             with turns.of(number) as wait, np.errstate(all="ignore"):
                 return self._take(runs[number], curves, gradient, wait)
 
         with turns:
             logs, errors = zip(*map_threads(take, range(len(runs)), len(runs)), strict=True)
-        return math.fsum(logs), math.fsum(errors)
+        return np.array([math.fsum(logs), math.fsum(errors)])
 
     def vectors(
         self, curves: Curves, steps: Integers, least: int
@@ -89,7 +90,7 @@ class Product:
         """
         state, found, first = _exact(self._unit), [], 0
         for chunk in self.chunks:
-            trail = self._forward(chunk, curves, state)[2]
+            trail = self._forward(chunk, curves, state)[1]
             own = steps[slice(*np.searchsorted(steps, [first, first + len(trail)]))]
             found.append(trail[own - first, :-1])
             first += len(trail)
@@ -118,32 +119,29 @@ class Product:
 
     def _take(
         self, run: _Run, curves: Curves, gradient: bool, wait: Callable[[], object]
-    ) -> tuple[float, float]:
-        """A run's share. The next run starts from its last vector, scaled to a sum of 1."""
-        state, starts, log = _exact(run.start), [], 0.0
-        for chunk in run.chunks:
+    ) -> Floats:
+        """A run's share of the log, and its error. It ends with a vector whose sum is 1."""
+        state, starts, earlier = copy(_exact(run.start)), [], np.zeros(2)
+        for chunk in run.chunks[:-1]:
             starts.append(state.copy())
-            part, matrices, trail = self._forward(chunk, curves, state)
-            log += part
+            earlier[0] += self._forward(chunk, curves, state)[0].totals[0]
+        matrices, trail = self._forward(run.chunks[-1], curves, state)
+        totals = add(earlier, matrices.totals)
         if gradient:
-            after = run.end / (state[0] @ run.end)
-            for chunk, start in zip(run.chunks[::-1], starts[::-1], strict=True):
+            after = copy(run.end)
+            for chunk in run.chunks[::-1]:
                 if chunk is not run.chunks[-1]:
-                    _, matrices, trail = self._forward(chunk, curves, start)
-                bar = chunk.backward(matrices, trail, after)
+                    matrices, trail = self._forward(chunk, curves, state := starts.pop())
+                bar = chunk.backward(matrices, trail, state[0], after)
                 wait()
                 chunk.pull_back(curves, bar)
-        total, error = map(sum, state.tolist())
-        return log + math.log(total), error / total
+        return totals
 
-    def _forward(
-        self, chunk: Chunk, curves: Curves, state: Floats
-    ) -> tuple[float, Matrices, Floats]:
+    def _forward(self, chunk: Chunk, curves: Curves, state: Floats) -> tuple[Matrices, Floats]:
         matrices = chunk.matrices(curves)
-        log, trail = chunk.forward(matrices, state)
-        if len(trail) < len(chunk.index):
+        if len(trail := chunk.forward(matrices, state)) < len(chunk.index):
             raise ComputationError(self._failure(*chunk.step(len(trail))))
-        return log, matrices, trail
+        return matrices, trail
 
 
 @cache

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -127,6 +126,13 @@ class Chain:
     mean: Floats
     shape: Floats
 
+    def become(self, other: "Chain") -> None:
+        """Take another's values, for the scripts that read this one. `numbers` stays in place."""
+        numbers = self.numbers
+        numbers[:] = other.numbers
+        vars(self).clear()
+        vars(self).update(vars(other), numbers=numbers)
+
     @lazy
     def start(self) -> Floats | None:
         """Each state's probability at the start of a sweep, or None for a steady record."""
@@ -170,50 +176,6 @@ class Chain:
         """The least edge of a class's clocks."""
         layout, edge = self.layout, self.edge
         return {s: min(edge[layout.clocks(s)].tolist(), default=np.inf) for s in layout.classes}
-
-
-class ChainGradient:
-    """One number's derivatives in a chain's `numbers`, log means, log shapes and start."""
-
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
-
-    @lazy
-    def numbers(self) -> Floats:
-        return np.zeros(len(self.chain.numbers))
-
-    @property
-    def probability(self) -> Floats:
-        return self.numbers[: len(self.chain.probability)]
-
-    @lazy
-    def log_mean(self) -> Floats:
-        """What comes by way of the laws' own transforms, and not of `numbers`."""
-        return np.zeros(len(self.chain.mean))
-
-    @lazy
-    def log_shape(self) -> Floats:
-        return np.zeros(len(self.chain.mean))
-
-    @lazy
-    def start(self) -> Floats:
-        return np.zeros(len(self.chain.layout.states))
-
-    def in_coordinates(self) -> Floats:
-        """The derivatives in the coordinates of all the parameters."""
-        layout, probability = self.chain.layout, self.chain.probability
-        in_logs = self.numbers * self.chain.numbers
-        weighted, log_mean = in_logs[: len(probability)], in_logs[len(probability) :]
-        slopes: Any = 0.0
-        if not layout.is_markov:
-            log_mean += self.log_mean
-            slopes = log_mean @ layout.to_log_mean + self.log_shape @ layout.to_log_shape
-            log_mean[layout.has_own_mean] = 0.0
-        if layout.start is not None:
-            slopes = slopes + layout.start.pull_back(self.chain.coordinates, self.start)
-        in_log_total = layout.owns @ in_logs
-        in_log_rate = weighted - probability * in_log_total[layout.source]
-        return in_log_rate @ layout.to_log_rate + slopes
 
 
 def lay_out(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -15,7 +15,10 @@ from ionchan.base.algebra.machine import (
     run,
 )
 from ionchan.base.arrays import Complexes, Floats, Integers
-from ionchan.model.chain import Chain, ChainGradient, Layout
+from ionchan.base.replay.steps import computed, empty, step
+from ionchan.base.routines import zeros
+from ionchan.model.chain import Chain, Layout
+from ionchan.model.gradient import ChainGradient
 
 _NOTHING = np.empty((0, 0), complex)
 
@@ -64,7 +67,7 @@ class Task(NamedTuple):
     def of(formula: Formula, points: Points) -> "Task":
         """With new values ``[output, point]``, which include the points' padding."""
         outputs = formula.program.outputs.shape[1]
-        return Task(formula, points, np.empty((outputs, len(points.s)), complex))
+        return Task(formula, points, empty((outputs, len(points.s)), complex))
 
 
 class Evaluation:
@@ -75,33 +78,41 @@ class Evaluation:
     ) -> None:
         self._chain, self._kept, jobs = chain, [], []
         for formula, points, values, first in tasks:
-            given = self._given(formula, points) if formula.clocks else _NOTHING
+            given = computed(partial(self._given, formula, points)) if formula.clocks else _NOTHING
             jobs.append(Job(formula.program[:], points[:], given, given, values, first))
             self._kept.append((formula, points, given, first))
         self._operands = Operands(chain.numbers, on_contour)
-        run(jobs, self._operands)
+        for job in jobs:
+            run(job, self._operands)
 
     def pull_back(
         self, bars: Sequence[Complexes], gradient: ChainGradient, contour_bar: Complexes = _NOTHING
     ) -> None:
         """Add the gradient of Re Σ bar × values for each task, from the last to the first."""
-        jobs = []
-        for (formula, points, given, first), bar in zip(self._kept, bars, strict=True):
-            given_bar = np.zeros_like(given) if formula.clocks else _NOTHING
-            jobs.append(Job(formula.program[:], points[:], given, given_bar, bar, first))
-        run(jobs[::-1], self._operands, Operands(gradient.numbers, contour_bar))
-        for job, (formula, points, _, _) in zip(jobs, self._kept, strict=True):
-            row = 0
-            for clocks in formula.clocks:
-                own, law = (
-                    slice(row, row := row + 2 * len(clocks), 2),
-                    self._chain.layout.laws[clocks[0]],
-                )
-                log_bar = job.given_bar[own] * job.given[own]
-                in_x, in_shape = law._slopes(*self._arguments(clocks, points))
-                gradient.log_mean[clocks] += (log_bar * in_x).sum(axis=1).real
-                if in_shape is not None:
-                    gradient.log_shape[clocks] += (log_bar * in_shape).sum(axis=1).real
+        of_laws = []
+        for (formula, points, given, first), bar in zip(self._kept[::-1], bars[::-1], strict=True):
+            given_bar = zeros(given.shape, complex) if formula.clocks else _NOTHING
+            job = Job(formula.program[:], points[:], given, given_bar, bar, first)
+            run(job, self._operands, Operands(gradient.numbers, contour_bar))
+            if formula.clocks:
+                of_laws.append((formula, points, job, gradient.log_mean, gradient.log_shape))
+        for arguments in of_laws:
+            step(self._pull_back_laws, *arguments)
+
+    def _pull_back_laws(
+        self, formula: Formula, points: Points, job: Job, log_mean: Floats, log_shape: Floats
+    ) -> None:
+        row = 0
+        for clocks in formula.clocks:
+            own, law = (
+                slice(row, row := row + 2 * len(clocks), 2),
+                self._chain.layout.laws[clocks[0]],
+            )
+            log_bar = job.given_bar[own] * job.given[own]
+            in_x, in_shape = law._slopes(*self._arguments(clocks, points))
+            log_mean[clocks] += (log_bar * in_x).sum(axis=1).real
+            if in_shape is not None:
+                log_shape[clocks] += (log_bar * in_shape).sum(axis=1).real
 
     def _given(self, formula: Formula, points: Points) -> Complexes:
         """The transform H of each clock that is not exponential, and then its defect 1 − H."""

@@ -14,8 +14,9 @@ from ionchan.base.algebra.machine import (
 )
 from ionchan.base.algebra.program import Builder, points_at, zeros
 from ionchan.base.arrays import Booleans, Complexes, Integers
-from ionchan.model.chain import Chain, ChainGradient, Layout
+from ionchan.model.chain import Chain, Layout
 from ionchan.model.evaluation import Evaluation, Formula, Task, planned
+from ionchan.model.gradient import ChainGradient
 from ionchan.model.laws import Exponential
 
 

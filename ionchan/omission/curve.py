@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
+from ionchan.base.replay.steps import computed, copy
 from ionchan.omission.tape import Traced
 from ionchan.records import DeadTime
 
@@ -85,7 +86,7 @@ class Curve(ABC):
     def into(self, times: Floats, matrices: Floats) -> Sample:
         """`at`, into the top left corners of a contiguous stack of ``matrices``."""
         sample = self.at(times)
-        matrices[:, : sample.matrices.shape[1], : sample.matrices.shape[2]] = sample.matrices
+        copy(sample.matrices, matrices[:, : sample.matrices.shape[1], : sample.matrices.shape[2]])
         return Sample(matrices, *sample[1:])
 
     def pull_back_padded(self, times: Floats, bar: Floats) -> None:
@@ -151,22 +152,26 @@ class Unfinished(Curve):
 
     def at(self, times: Floats) -> Sample:
         sample, onward = self.survivor.at(self._earlier(times)), self.onward.value[:, None]
-        later, errors = sample.matrices @ onward, sample.error_table @ np.abs(onward)
-        if self.endless is None:
+        later, errors = computed(
+            lambda: (sample.matrices @ onward, sample.error_table @ abs(onward))
+        )
+        if (endless := self.endless) is None:
             return Sample(later, errors, sample.log_scale, sample.error_rows)
-        scale = np.exp(sample.log_scale)[:, None, None]
-        chance = later * scale + self.endless.value[:, None]
-        errors = errors[sample.error_rows] * scale
-        return Sample(chance, errors, np.zeros(len(times)), np.arange(len(times)))
+
+        def with_endless() -> tuple[Floats, Floats]:
+            scale = np.exp(sample.log_scale)[:, None, None]
+            return later * scale + endless.value[:, None], errors[sample.error_rows] * scale
+
+        return Sample(*computed(with_endless), np.zeros(len(times)), np.arange(len(times)))
 
     def pull_back(self, times: Floats, bar: Floats) -> None:
-        earlier = self._earlier(times)
+        earlier, scaled = self._earlier(times), bar
         sample = self.survivor.at(earlier)
         if self.endless is not None:
-            self.endless.add(bar.sum(axis=(0, 2)))
-            bar = bar * np.exp(sample.log_scale)[:, None, None]
-        self.onward.add((bar * sample.matrices).sum(axis=(0, 1)))
-        self.survivor.pull_back(earlier, bar * self.onward.value)
+            self.endless.add(computed(lambda: bar.sum(axis=(0, 2))))
+            scaled = computed(lambda: bar * np.exp(sample.log_scale)[:, None, None])
+        self.onward.add(computed(lambda: (scaled * sample.matrices).sum(axis=(0, 1))))
+        self.survivor.pull_back(earlier, computed(lambda: scaled * self.onward.value))
 
     def _earlier(self, times: Floats) -> Floats:
         return np.maximum(times - self.delay, 0.0)

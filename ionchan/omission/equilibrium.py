@@ -4,6 +4,7 @@ import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import ComputationError
+from ionchan.base.replay.steps import copy
 from ionchan.base.routines import routine, subroutine
 from ionchan.model.stationary import fill_stationary
 from ionchan.omission.tape import Tape, Traced
@@ -31,7 +32,7 @@ class SteadyState:
 
         def pull_back(bar: Floats) -> None:
             bars, system = np.empty((size + 1, size)), np.empty((size, size + 1))
-            _settle_backward(mass.value, detected.value, bounds, found, bar.copy(), system, bars)
+            _settle_backward(mass.value, detected.value, bounds, found, copy(bar), system, bars)
             mass.add(bars[:size])
             detected.add(bars[size])
 

@@ -1,14 +1,16 @@
 """The interface between a method and all that uses it, and what follows from it for any method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ionchan.base.arrays import Floats
+from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError
 from ionchan.base.lazy import lazy
-from ionchan.model.chain import Chain, ChainGradient, Layout
+from ionchan.base.replay.steps import computed, step
+from ionchan.model.chain import Chain, Layout
+from ionchan.model.gradient import ChainGradient
 from ionchan.omission.curve import Curve, Differences, Reach, Sample, Unfinished, dead_times
 from ionchan.omission.equilibrium import SteadyState
 from ionchan.omission.tape import Tape, Traced
@@ -48,6 +50,11 @@ class Kernel(ABC):
         """The levels of refinement to try in turn."""
         return range(1)
 
+    @classmethod
+    def can_repeat(cls, level: int) -> bool:
+        """Whether it keeps the rule of `replay` at this level. If so, it is never resolved."""
+        return False
+
     @abstractmethod
     def density(self, side: str, reach: Reach, first: bool = False) -> Curve:
         """a(t), the inverse of A."""
@@ -72,7 +79,11 @@ class Kernel(ABC):
 
     def relative_error(self) -> float:
         """The error of the rate at which apparent dwells end, which no `Sample` includes."""
-        return 0.0
+        return self.error_reader()()
+
+    def error_reader(self) -> Callable[[], float]:
+        """What gives `relative_error` from arrays that exist by now, and so can be a step."""
+        return lambda: 0.0
 
     def equilibrium_error(self, side: str) -> Floats:
         """The error of φ. It counts where a gateway is hardly entered, yet has a high density."""
@@ -94,14 +105,19 @@ class Kernel(ABC):
     @lazy
     def start(self) -> dict[str, Traced]:
         """The probability that a sweep starts at each gateway."""
-        layout, gradient = self.chain.layout, self.gradient
-        assert self.chain.start is not None
+        chain, sides = self.chain, self.chain.layout.classes
 
-        def pull_back(bar: Floats) -> None:
-            gradient.start += bar
+        def at(gateways: Integers) -> Traced:
+            def chances() -> Floats:
+                assert chain.start is not None
+                return chain.start[gateways]
 
-        whole = self.tape.record(self.chain.start, pull_back)
-        return {side: self.tape.part(whole, layout.gateways(side)) for side in layout.classes}
+            def pull_back(bar: Floats) -> None:
+                step(np.add.at, self.gradient.start, gateways, bar)
+
+            return self.tape.record(computed(chances), pull_back)
+
+        return {side: at(chain.layout.gateways(side)) for side in sides}
 
     @lazy
     def equilibrium(self) -> dict[str, Traced]:

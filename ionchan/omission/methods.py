@@ -4,12 +4,15 @@ import math
 import pkgutil
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
+from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, suggestion
 from ionchan.base.lazy import lazy
+from ionchan.base.replay.scripts import Scripts
 from ionchan.model.chain import Chain, Layout
 from ionchan.model.elements import SIDES
 from ionchan.omission.kernel import Kernel
@@ -81,27 +84,38 @@ def refine(
     method: Method,
     chain: Chain,
     dead_time: DeadTime,
-    compute: Callable[[Kernel], tuple[_Result, float]],
+    compute: Callable[[Kernel], tuple[_Result, float | Floats]],
     *,
     recording: bool = False,
+    scripts: Callable[[int], Scripts] | None = None,
 ) -> _Result:
     """Run ``compute`` at finer levels until its error, given in tolerances, is at most 1.
 
-    Failing that, return the best that it gave. The caller then has to warn or raise.
+    Failing that, return the best that it gave. The caller then has to warn or raise. If ``compute``
+    keeps the rule of `replay`, give its ``scripts`` for each level.
     """
     method.check(chain.layout)
     best: tuple[float, _Result] | None = None
     failures, kind = [], method.kernel
+    kernel: Kernel | None
+
+    def attempt(level: int) -> tuple[_Result, float | Floats]:
+        nonlocal kernel
+        kernel = kind(chain, dead_time, level, Tape(recording))
+        return compute(kernel)
+
     for level in kind.levels(chain):
         kernel = None
         with np.errstate(all="ignore"):
             try:
-                kernel = kind(chain, dead_time, level, Tape(recording))
-                result, excess = compute(kernel)
+                if scripts and kind.can_repeat(level):
+                    result, excess = scripts(level).perform(partial(attempt, level))
+                else:
+                    result, excess = attempt(level)
             except ComputationError as error:
                 failures.append(error)
             else:
-                excess = math.inf if math.isnan(excess) else excess
+                excess = math.inf if math.isnan(excess) else float(excess)
                 if best is None or excess <= best[0]:
                     best = excess, result
                 if excess <= 1:

@@ -4,14 +4,12 @@ The adjoint ``bar`` of an array is such that the result changes by Re Σ bar × 
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ionchan.base.replay.steps import Array, add, copy, empty
 from ionchan.base.routines import zeros
-
-Array = NDArray[Any]
 
 
 class Traced:
@@ -24,20 +22,20 @@ class Traced:
         self.bar: Array | None = None
 
     def add(self, bar: Array) -> None:
-        self.bar = bar if self.bar is None else self.bar + bar
+        self.bar = bar if self.bar is None else add(self.bar, bar)
 
 
 class _Part(Traced):
-    """Some elements of another, to which it passes its adjoints at once."""
+    """A slice of a vector, to which it passes its adjoints at once."""
 
-    __slots__ = ("_index", "_whole")
+    __slots__ = ("_span", "_whole")
 
-    def __init__(self, whole: Traced, index: Any, shape: tuple[int, ...]) -> None:
-        self.value, self._whole, self._index = whole.value[index].reshape(shape), whole, index
+    def __init__(self, whole: Traced, span: slice, shape: tuple[int, ...]) -> None:
+        self.value, self._whole, self._span = whole.value[span].reshape(shape), whole, span
 
     def add(self, bar: Array) -> None:
         spread = zeros(self._whole.value.shape)
-        spread[self._index] = bar.ravel()
+        copy(bar, spread[self._span].reshape(bar.shape))
         self._whole.add(spread)
 
 
@@ -59,9 +57,9 @@ class Tape:
         """A step whose adjoints are gathered elsewhere."""
         self.record(np.empty(0), lambda bar: pull_back()).bar = np.empty(0)
 
-    def part(self, whole: Traced, index: Any, shape: tuple[int, ...] = (-1,)) -> Traced:
-        """The vector ``whole.value[index]``, in a given shape. No element may be taken twice."""
-        return _Part(whole, index, shape)
+    def part(self, whole: Traced, span: slice, shape: tuple[int, ...] = (-1,)) -> Traced:
+        """A slice of a vector, in a given shape."""
+        return _Part(whole, span, shape)
 
     def joined(self, parts: list[Traced]) -> Traced:
         """Vectors end to end."""
@@ -73,7 +71,17 @@ class Tape:
                 part.add(bar[: len(part.value)])
                 bar = bar[len(part.value) :]
 
-        return self.record(np.concatenate([part.value for part in parts]), pull_back)
+        rest = whole = empty((sum(len(part.value) for part in parts),))
+        for part in parts:
+            rest = rest[len(copy(part.value, rest[: len(part.value)])) :]
+        return self.record(whole, pull_back)
+
+    def summed(self, terms: list[Traced]) -> Traced:
+        def pull_back(bar: Array) -> None:
+            for term in terms:
+                term.add(bar)
+
+        return self.record(reduce(add, [term.value for term in terms]), pull_back)
 
     def run_backward(self) -> None:
         while self._steps:

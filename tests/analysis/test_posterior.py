@@ -66,12 +66,10 @@ def test_the_prior_has_its_gradient_and_its_mass_between_bounds():
     prior = Prior.of(parameters_of(Mechanism([*states, State("C", "closed")], rates)), {})
     point = np.array([1.0, 1.5, 0.2, 0.3])
     steps = 1e-5 * np.eye(4)
-    slopes = [
-        (prior.log_density(point + h)[0] - prior.log_density(point - h)[0]) / 2e-5 for h in steps
-    ]
-    assert_allclose(prior.log_density(point)[1], slopes, rtol=1e-6)
+    slopes = [(prior.at(point + h).log - prior.at(point - h).log) / 2e-5 for h in steps]
+    assert_allclose(prior.at(point).gradient, slopes, rtol=1e-6)
     moved = (prior.to_free(point + 1e-5) - prior.to_free(point - 1e-5)) / 2e-5
-    assert_allclose(prior.slope(point), moved, rtol=1e-5)
+    assert_allclose(prior.at(point).slope, moved, rtol=1e-5)
     assert_allclose(
         prior.to_free(prior.near(np.array([1, 1.7, 0.2, 0.1]))), [1, 1.7, 0.2, 0.1], 0.1
     )

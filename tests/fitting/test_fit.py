@@ -76,10 +76,10 @@ def test_fixed_and_bounded_rates_stay_where_they_must():
 def test_a_maximum_of_an_inaccurate_likelihood_is_kept_but_not_called_converged(monkeypatch):
     problem = markov_pair(value=99.0)
     expected = problem.fit().params
-    monkeypatch.setattr(ExactKernel, "relative_error", lambda self: 1e-3)
+    monkeypatch.setattr(ExactKernel, "error_reader", lambda self: lambda: 1e-3)
     monkeypatch.setattr(ExactKernel, "levels", lambda chain: range(1))
     with pytest.warns(ionchan.IonchanWarning):
-        result = problem.fit()
+        result = markov_pair(value=99.0).fit()
     assert not result.converged and "not accurate enough" in result.message
     assert_allclose(result.params, expected)
     with pytest.raises(ionchan.ComputationError, match="may be in error by 4"):

@@ -78,7 +78,7 @@ def test_the_number_of_threads_changes_no_digit(monkeypatch):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         curves, which, times = case(2, 2, 1, pairs=10_000)
         found = Product(which, times, 2, print).log(curves, gradient=True)
-        results.append((found, [curve.bar.tobytes() for curve in curves.values()]))
+        results.append((found.tolist(), [curve.bar.tobytes() for curve in curves.values()]))
     assert results[0] == results[1] == results[2]
 
 

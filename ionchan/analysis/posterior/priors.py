@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ionchan.base.arrays import Booleans, Floats
 from ionchan.base.errors import InputError
+from ionchan.base.lazy import lazy
 from ionchan.fitting.derived import normal_quantile
 from ionchan.model.parameters import Parameters
 
@@ -22,6 +24,18 @@ DEFAULT_RANGES = {
 
 _FAR = 1e6
 """Stands for a missing bound."""
+
+
+class Density(NamedTuple):
+    """The ``free`` coordinates, their ``slope`` in the unbounded ones, and the density of those.
+
+    Its ``log`` lacks a constant.
+    """
+
+    free: Floats
+    slope: Floats
+    log: float
+    gradient: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,35 +73,37 @@ class Prior:
         return np.minimum(self.sd, (self.upper - self.lower) / np.sqrt(12))
 
     def to_free(self, unbounded: Floats) -> Floats:
-        above, below = self._depths(unbounded)
-        bends = np.logaddexp(0, -above) - np.logaddexp(0, -below)
-        return np.clip(unbounded + self._bend * bends, self.lower, self.upper)
+        return self._free(unbounded, special.log_expit(self._depths(unbounded)))
 
     def near(self, free: Floats) -> Floats:
         """Unbounded coordinates that give ``free``, or a point just inside if it is on a bound."""
-        above, below = (np.maximum(depth, 0.01) for depth in self._depths(free))
-        return free + self._bend * (np.log(-np.expm1(-above)) - np.log(-np.expm1(-below)))
+        above, below = np.log(-np.expm1(-np.maximum(self._depths(free), 0.01)))
+        return free + self._bend * (above - below)
 
-    def slope(self, unbounded: Floats) -> Floats:
-        """The derivative of `to_free`."""
-        above, below = self._depths(unbounded)
-        return special.expit(above) * special.expit(below) * -np.expm1(-above - below)
+    def at(self, unbounded: Floats) -> Density:
+        """The prior at one point of the unbounded coordinates."""
+        logs = special.log_expit(self._depths(unbounded))
+        free, both, (above, below) = self._free(unbounded, logs), logs[0] + logs[1], np.exp(logs)
+        score, slope = (free - self.mean) / self.sd, np.exp(both) * self._steepest
+        gradient = (below - above) / self._bend - score / self.sd * slope
+        return Density(free, slope, float(both.sum() - score @ score / 2), gradient)
 
-    def log_density(self, unbounded: Floats) -> tuple[float, Floats]:
-        """That of the unbounded coordinates but for a constant, and its gradient."""
-        above, below = self._depths(unbounded)
-        score = (self.to_free(unbounded) - self.mean) / self.sd
-        value = special.log_expit(above) + special.log_expit(below) - score**2 / 2
-        of_slope = (special.expit(-above) - special.expit(-below)) / self._bend
-        return float(value.sum()), of_slope - score / self.sd * self.slope(unbounded)
+    def _free(self, unbounded: Floats, logs: Floats) -> Floats:
+        free = unbounded + self._bend * (logs[1] - logs[0])
+        return np.minimum(np.maximum(free, self.lower), self.upper)
 
-    @property
+    @lazy
     def _bend(self) -> Floats:
         """The distance from a bound over which the two kinds of coordinate part."""
         return np.minimum(0.25, (self.upper - self.lower) / 4)
 
-    def _depths(self, position: Floats) -> tuple[Floats, Floats]:
-        return (position - self.lower) / self._bend, (self.upper - position) / self._bend
+    @lazy
+    def _steepest(self) -> Floats:
+        return -np.expm1((self.lower - self.upper) / self._bend)
+
+    def _depths(self, position: Floats) -> Floats:
+        """How many bends it is above the lower bound, and below the upper."""
+        return np.array([position - self.lower, self.upper - position]) / self._bend
 
 
 def _checked(parameters: Parameters, name: str, ends: tuple[float, float]) -> Floats:

@@ -60,7 +60,7 @@ def sample(
     posterior, made = _tables(result, prior, draws, plan, alpha), draws["lp"].shape[1]
     faults = [*doubts(posterior, 2**DEEPEST_TREE - 1), *_doubts_of_the_fit(result, posterior)]
     positions = draws["position"].reshape(-1, result.df_model)
-    gains = draws["lp"].ravel() - [prior.log_density(p)[0] for p in positions] - result.llf
+    gains = draws["lp"].ravel() - [prior.at(p).log for p in positions] - result.llf
     if gains.max() > HIGHER:
         values = parameters.free_values(prior.to_free(positions[gains.argmax()]))
         posterior = replace(posterior, better=result.problem.with_values(values))

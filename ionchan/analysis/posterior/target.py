@@ -1,5 +1,6 @@
 """The density that is sampled, and the normal law at its peak from which the chains start."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,14 +22,14 @@ class Target:
 
     def __call__(self, position: Floats) -> Value:
         """The log density but for a constant. It raises where that cannot be computed."""
-        value = self.likelihood.with_gradient(self.prior.to_free(position))
+        prior = self.prior.at(position)
+        value = self.likelihood.with_gradient(prior.free)
         assert value.gradient is not None
-        finite = np.isfinite([value.loglik, value.error, *value.gradient]).all()
+        finite = math.isfinite(value.loglik + value.error + value.gradient @ value.gradient)
         if not finite or self.likelihood.is_unreliable([value]):
             raise ComputationError("the likelihood cannot be computed accurately at these values.")
-        log_prior, gradient = self.prior.log_density(position)
-        gradient += value.gradient * self.prior.slope(position)
-        return Value(value.loglik + log_prior, value.error, gradient)
+        gradient = prior.gradient + value.gradient * prior.slope
+        return Value(value.loglik + prior.log, value.error, gradient)
 
     def peak(self, information: Floats) -> tuple[Floats, Floats]:
         """The mode beside the fit's maximum, and the covariance that its curvature implies.
@@ -37,7 +38,7 @@ class Target:
         """
         parameters, prior = self.likelihood.parameters, self.prior
         start = prior.near(parameters.coordinates()[parameters.free])
-        slope, endless = prior.slope(start), np.full(len(start), np.inf)
+        slope, endless = prior.at(start).slope, np.full(len(start), np.inf)
         information = information * np.outer(slope, slope) + np.diag(prior.spread**-2.0)
         outcome = Search(self, -endless, endless, max_evaluations=1000).run(start, information)
         if outcome.curvature is not None:

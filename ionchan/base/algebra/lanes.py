@@ -205,6 +205,30 @@ def store(context: Any, array: Any, index: Any, z: Any) -> Any:
     return (types.void(array, index, z), generate) if fits else None
 
 
+@_typed
+def transpose(context: Any, array: Any, source: Any, target: Any) -> Any:
+    """Turn the sixteen rows of real lanes from ``array[source]`` on into those from ``target`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        first, into = (
+            builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row]) for row in values[1:]
+        )
+        rows = [builder.load(builder.gep(first, [_INDEX(n)]), align=8) for n in range(WIDTH)]
+        # Each round exchanges the blocks off the diagonal of every square of twice their side.
+        for side in (1, 2, 4, 8):
+            low = [n + (WIDTH - side) * bool(n & side) for n in range(WIDTH)]
+            orders = low, [n + side for n in low]
+            rows = [
+                _shuffle(builder, rows[n & ~side], rows[n | side], orders[bool(n & side)])
+                for n in range(WIDTH)
+            ]
+        for n, row in enumerate(rows):
+            builder.store(row, builder.gep(into, [_INDEX(n)]), align=8)
+
+    return types.void(array, types.intp, types.intp), generate
+
+
 def _slot(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     slot = context.cast(builder, values[1], signature.args[1], types.intp)

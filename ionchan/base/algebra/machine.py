@@ -7,7 +7,6 @@ cache, and memory does not grow with their number. The way back computes each se
 The adjoint ``bar`` of a quantity is such that the result changes by Re Σ bar × (its change).
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,13 +25,8 @@ from ionchan.base.algebra.lanes import (
     total,
 )
 from ionchan.base.arrays import Complexes, Floats
-from ionchan.base.routines import (
-    Fields,
-    release_interpreter,
-    resume_interpreter,
-    routine,
-    subroutine,
-)
+from ionchan.base.replay.steps import scratch
+from ionchan.base.routines import Fields, long_routine, subroutine
 from truncation.laplace import DEEP, HUGE
 
 Slots = NDArray[np.int32]
@@ -42,10 +36,6 @@ ZERO, ONE, POINT = 0, 1, 2
 
 PRODUCT, SCALE, PIVOT, GIVEN, CUT = range(5)
 """The kinds of step. `Builder` says what each does, and what its five arguments are."""
-
-
-_WORTH_A_THREAD = 30_000
-"""Slots × points. A shorter run is over before another thread could wake."""
 
 
 class Program(NamedTuple):
@@ -93,18 +83,11 @@ class Operands(NamedTuple):
     on_contour: Complexes
 
 
-def run(jobs: Sequence[Job], operands: Operands, bars: Operands | None = None) -> None:
-    """Do the jobs in turn or, given ``bars``, add the operands' adjoints to those.
-
-    They go two to a call, since each call that lets other threads run may have to wait for one.
-    """
-    for first in range(0, len(jobs), 2):
-        pair, slots, work = jobs[first : first + 2], 0, 0
-        for (_, _, _, own), (s, _, rules), *_ in pair:
-            slots, work = max(slots, own + 2 * rules.shape[2]), work + own * len(s)
-        scratch = np.empty((2 if bars else 1, slots, 2, WIDTH))
-        both, long = (pair[0][:], pair[-1][:]), work * len(scratch) > _WORTH_A_THREAD
-        _run(both, len(pair), *operands, *(bars or operands), scratch, long)
+def run(job: Job, operands: Operands, bars: Operands | None = None) -> None:
+    """Do a job or, given ``bars``, add the operands' adjoints to those."""
+    (*_, slots), (*_, rules) = job[:2]
+    room = scratch((2 if bars else 1, slots + 2 * rules.shape[2], 2, WIDTH))
+    _interpret(job[:], operands[:], (bars or operands)[:], room)
 
 
 @subroutine
@@ -158,9 +141,9 @@ def _cauchy_terms(points: Points, cut: int, at: int, work: Floats, first: int) -
     x = load(points.factors, (cut, 0, at))
     for k in range(points.rules.shape[2]):
         z, weight = points.rules[cut, 0, k], points.rules[cut, 1, k]
-        turned, pole = weight * z.conjugate(), reciprocal((x - z) * (x - z.conjugate()))
-        put(work, first + 2 * k, pole * (turned.real - weight.real * x))
-        put(work, first + 2 * k + 1, pole * (weight.imag * x - turned.imag))
+        pole, offset = reciprocal((x - z) * (x - complex(z.real, -z.imag))), z.real - x
+        put(work, first + 2 * k, pole * (weight.real * offset + weight.imag * z.imag))
+        put(work, first + 2 * k + 1, pole * (weight.real * z.imag - weight.imag * offset))
 
 
 @subroutine
@@ -201,29 +184,12 @@ def _cut(
             put(work, into, direct + of_sum * z)
 
 
-@routine
-def _run(
-    jobs: tuple[Fields, Fields],
-    count: int,
-    numbers: Floats,
-    on_contour: Complexes,
-    numbers_bar: Floats,
-    contour_bar: Complexes,
-    scratch: Floats,
-    long: bool,
-) -> None:
-    state = release_interpreter(long)
-    for n in range(count):
-        operands, bars = Operands(numbers, on_contour), Operands(numbers_bar, contour_bar)
-        _interpret(jobs[n], operands, bars, scratch)
-    resume_interpreter(state)
-
-
-@subroutine
-def _interpret(job: Fields, operands: Operands, bars: Operands, scratch: Floats) -> None:
-    """Run forwards and, if ``scratch`` has room for adjoints, back again."""
+@long_routine
+def _interpret(job: Fields, operand_fields: Fields, bar_fields: Fields, room: Floats) -> None:
+    """Run forwards and, if there is ``room`` for adjoints, back again."""
     program, points, (given, given_bar, values, first) = Program(*job[0]), Points(*job[1]), job[2:]
-    work, bar, returning = scratch[0], scratch[-1], len(scratch) > 1
+    operands, bars = Operands(*operand_fields), Operands(*bar_fields)
+    work, bar, returning = room[0], room[-1], len(room) > 1
     outputs, count, steps = program.outputs, len(points.s), len(program.steps)
     put(work, ZERO, 0j)
     put(work, ONE, 1 + 0j)

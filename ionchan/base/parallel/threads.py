@@ -9,12 +9,19 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from ionchan.base.arrays import Integers
+from ionchan.base.parallel import baton
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _STATE = threading.local()
+_CALLS = np.zeros(1, np.int64)
+"""How often work has been shared. A helper watches this, since a fit soon asks again."""
+_PATIENCE = 8
 
 
 def thread_count() -> int:
@@ -26,26 +33,33 @@ def thread_count() -> int:
 
 
 def map_threads(
-    function: Callable[[_Item], _Result], items: Sequence[_Item], most: int
+    function: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    most: int,
+    costs: Sequence[float] | None = None,
 ) -> list[_Result]:
     """``function`` of each item, in order, on at most ``most`` threads, the caller's among them.
 
-    The items are begun in order, and the first that fails gives the error. A call from within
-    ``function`` stays on its own thread, if there are others at work.
+    The items are begun in order, or the dearest first if they have ``costs``. Either way, the first
+    in order that fails gives the error. A call from within ``function`` stays on its own thread, if
+    there are others at work.
     """
     if getattr(_STATE, "shared", False):
         return [function(item) for item in items]
     helpers = min(thread_count(), most) - 1
-    with _blas().limit(limits=1):
+    with _one_blas_thread():
         if helpers < 1:
             return [function(item) for item in items]
-        return _share(function, items, helpers)
+        numbers = range(len(items))
+        order = sorted(numbers, key=costs.__getitem__, reverse=True) if costs else numbers
+        found = _share(lambda number: function(items[number]), order, helpers)
+        return [found[number] for number in numbers]
 
 
 def _share(
-    function: Callable[[_Item], _Result], items: Sequence[_Item], helpers: int
-) -> list[_Result]:
-    waiting = deque(enumerate(items))
+    function: Callable[[int], _Result], order: Sequence[int], helpers: int
+) -> dict[int, _Result]:
+    waiting = deque(order)
     results: dict[int, _Result] = {}
     failures: dict[int, Exception] = {}
 
@@ -54,26 +68,41 @@ def _share(
             _STATE.shared = True
             while True:
                 try:
-                    number, item = waiting.popleft()
+                    number = waiting.popleft()
                 except IndexError:
                     return
                 try:
-                    results[number] = function(item)
+                    if not failures or number < min(failures):
+                        results[number] = function(number)
                 except Exception as error:
                     failures[number] = error
-                    return
         finally:
             _STATE.shared = False
             waiting.clear()
 
-    futures = [_pool(helpers, os.getpid()).submit(work) for _ in range(helpers)]
+    def assist(busy: threading.Lock, working: Integers) -> None:
+        calls = int(_CALLS[0])
+        with busy:
+            working[0] = 1
+            work()
+            working[0] = 0
+        baton.wait_while(_CALLS, calls, _PATIENCE)
+        if _CALLS[0] == calls:
+            baton.lower()
+
+    posts = [(threading.Lock(), np.array([0], np.int64)) for _ in range(helpers)]
+    _CALLS[0] += 1
+    for post in posts:
+        _pool(helpers, os.getpid()).submit(assist, *post)
     work()
-    for future in futures:
-        if not future.cancel():
-            future.result()
+    for busy, working in posts:
+        if working[0]:
+            baton.wait_while(working, 1, _PATIENCE)
+        with busy:
+            pass
     if failures:
         raise failures[min(failures)]
-    return [results[number] for number in range(len(items))]
+    return results
 
 
 class Turns:
@@ -100,6 +129,20 @@ class Turns:
             yield self._open[number].wait
         finally:
             self._open[number + 1].set()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """`ThreadpoolController.limit` does this too, but takes ten times as long."""
+    before = [(library, library.get_num_threads()) for library in _blas().lib_controllers]
+    changed = [(library, count) for library, count in before if count != 1]
+    try:
+        for library, _ in changed:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in changed:
+            library.set_num_threads(count)
 
 
 @cache

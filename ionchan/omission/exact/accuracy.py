@@ -14,13 +14,8 @@ import numpy as np
 
 from ionchan.base.algebra.lanes import WIDTH, load, size, spread, total
 from ionchan.base.arrays import Floats
-from ionchan.base.routines import (
-    Fields,
-    release_interpreter,
-    resume_interpreter,
-    routine,
-    subroutine,
-)
+from ionchan.base.replay.steps import empty, scratch
+from ionchan.base.routines import Fields, long_routine, subroutine
 from ionchan.omission.exact.rules import AT_END, AT_START, DEGREE, HEAD_GAP
 from ionchan.omission.exact.windows import (
     BLOCK,
@@ -38,7 +33,6 @@ _HEAD_FACTOR = 10.0
 """A head is about this much worse at zero than on average."""
 _LEAST_TURN = 3.0
 _UNLUCKY_PHASE = 2.0
-_WORTH_A_THREAD = 100_000
 
 # The rows of the scratch space. By block: the size of an entry's terms at each end, its mismatch,
 # and the largest entry. By window: an entry's gap from the window before, the sums of all gaps and
@@ -62,18 +56,19 @@ class Doubts(NamedTuple):
     """
 
     floor: Floats
-    leak: float
+    leak: Floats
     edge: float
     total_shape: float
 
 
-def table_errors(windows: Windows, inversion: Inversion, doubts: Doubts) -> tuple[Floats, float]:
+def table_errors(windows: Windows, inversion: Inversion, doubts: Doubts) -> tuple[Floats, Floats]:
     """``errors[panel, entry]``, and the worst mismatch relative to its windows' terms."""
     grid, totals = windows.grid, windows.totals
-    errors = np.empty((totals[PANEL], len(inversion.values)))
+    errors, worst = empty((totals[PANEL], len(inversion.values))), np.empty(1)
     checks = *windows.seam, windows.magnitude, windows.overlap
-    scratch = np.empty((_CHARGE + len(grid.starts), totals[BLOCK]))
-    return errors, _estimate(grid[:], checks, inversion[:], doubts[:], errors, scratch)
+    rows = scratch((_CHARGE + len(grid.starts), totals[BLOCK]))
+    _estimate(grid[:], checks, inversion[:], doubts[:], (errors, worst), rows)
+    return errors, worst
 
 
 @subroutine
@@ -128,12 +123,12 @@ def _compare(grid: Grid, checks: Fields, values: Floats, series: Floats, rows: F
                     rows[_SIZES, window] += rows[_LATE, block - 1] * ratio + rows[_EARLY, block]
 
 
-@routine
+@long_routine
 def _estimate(
-    layout: Fields, checks: Fields, inversion: Fields, fields: Fields, errors: Floats, rows: Floats
-) -> float:
+    layout: Fields, checks: Fields, inversion: Fields, fields: Fields, found: Fields, rows: Floats
+) -> None:
     grid, doubts, (values, series) = Grid(*layout), Doubts(*fields), inversion
-    state = release_interpreter(values.size > _WORTH_A_THREAD)
+    errors, worst = found
     _relate_windows(grid, doubts, checks[3], rows)
     for block in range(rows.shape[1]):
         rows[_GAPS, block] = rows[_SIZES, block] = 0.0
@@ -158,7 +153,7 @@ def _estimate(
                 block = first_of(grid, term, window, BLOCK)
                 error = max(rows[_MISMATCH, block], min(carried, rows[_EARLY, block]))
                 if rows[_LATE, block] > 0:
-                    error += _ROUNDING * rows[_LATE, block] + doubts.leak * rows[_LARGEST, block]
+                    error += _ROUNDING * rows[_LATE, block] + doubts.leak[0] * rows[_LARGEST, block]
                 if not term:
                     error += doubts.floor[e] * min(grid.starts[window], grid.dead_time)
                 for panel in range(grid.firsts[window, PANEL], grid.firsts[window + 1, PANEL]):
@@ -169,9 +164,7 @@ def _estimate(
                         missed = series[e, first_of(grid, term, 0, COLUMN) + HEAD_GAP]
                         errors[own, e] += _HEAD_FACTOR * abs(missed)
 
-    worst = 0.0
+    worst[0] = 0.0
     for window in range(1, len(grid.starts)):
         share = rows[_GAPS, window] / (rows[_SIZES, window] + 1e-300)
-        worst = max(worst, share if share < np.inf else np.inf)
-    resume_interpreter(state)
-    return worst
+        worst[0] = max(worst[0], share if share < np.inf else np.inf)

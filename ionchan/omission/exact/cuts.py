@@ -11,13 +11,14 @@ from ionchan.base.algebra.lanes import WIDTH, load, size, spread, total
 from ionchan.base.algebra.machine import Points
 from ionchan.base.algebra.program import points_at
 from ionchan.base.arrays import Complexes, Floats, Integers
+from ionchan.base.replay.steps import step
 from ionchan.base.routines import Fields, routine
 from ionchan.model.chain import Chain, Layout
 from ionchan.model.evaluation import Formula, planned
 from ionchan.model.sojourn import Sojourn, enclosing_focal_length
 from ionchan.omission.curve import dead_times
 from ionchan.omission.exact import formulas
-from ionchan.omission.exact.placement import find_edge, saddle_shifts
+from ionchan.omission.exact.placement import find_edge, leading, saddle_shifts
 from ionchan.omission.exact.rules import Level
 from ionchan.records import DeadTime
 from truncation.contour import parabola
@@ -76,15 +77,22 @@ class Cuts:
         """``s``, prepared for these cuts. Searches on the real axis ask for few sets of points."""
         return _kept(s.tobytes(), self.cuts) if len(s) <= 512 else points_at(s, self.cuts)
 
-    def errors(self, on_contour: Complexes, masses: Floats) -> tuple[CutErrors, float]:
+    def errors(self, on_contour: Complexes, masses: Floats) -> tuple[CutErrors, Floats]:
         """The errors, and the chance of a path that they make up."""
-        found = np.empty((len(CutErrors._fields), len(on_contour)))
-        leak = _fill_errors(self.checks[:], on_contour, masses, found)
+        found, leak = np.empty((len(CutErrors._fields), len(on_contour))), np.empty(1)
+        _fill_errors(self.checks[:], on_contour, masses, found, leak)
         return CutErrors(*found), leak
 
 
 def cuts_of(chain: Chain, dead_time: DeadTime, level: Level) -> Cuts:
     """The cuts at a level, each as tall as its poles and the steep rise of its laws can need."""
+    return _plan(chain.layout, *step(_choices, chain, dead_time, level))
+
+
+def _choices(
+    chain: Chain, dead_time: DeadTime, level: Level
+) -> tuple[tuple[tuple[float, float], ...], float, int]:
+    """Each class's time and shift, the focal length, and how much taller the check must be."""
     own, enclosing, focal_length = [], 0.0, 3.0 * 4**level.lowest
     for side in chain.layout.classes:
         time = dead_times(dead_time, side)[0]
@@ -94,7 +102,7 @@ def cuts_of(chain: Chain, dead_time: DeadTime, level: Level) -> Cuts:
         if focal_length < max(2 * enclosing, 0.9 * max(chain.regularity)):
             focal_length *= 4
     taller = 2 ** math.ceil(math.log2(max(2.0, enclosing / focal_length)))
-    return _plan(chain.layout, tuple(own), focal_length, taller)
+    return tuple(own), focal_length, taller
 
 
 @planned
@@ -126,7 +134,9 @@ def _plan(
 
 
 @routine
-def _fill_errors(fields: Fields, on_contour: Complexes, masses: Floats, found: Floats) -> float:
+def _fill_errors(
+    fields: Fields, on_contour: Complexes, masses: Floats, found: Floats, leak: Floats
+) -> None:
     weights, sizes, times, classes = fields
     gap, terms, own_mass = found[0], found[1], found[2]
     density, mass, detected, gateway, worst = found[3], found[4], found[5], 0, 0.0
@@ -153,7 +163,7 @@ def _fill_errors(fields: Fields, on_contour: Complexes, masses: Floats, found: F
                 density[e - column + j] += share * (gap[e] + _ROUNDING * terms[e])
                 mass[e - column + j] += share * own_mass[e]
         gateway += rows
-    return 4 * worst
+    leak[0] = 4 * worst
 
 
 @lru_cache(maxsize=256)
@@ -173,7 +183,7 @@ def _shift(chain: Chain, side: str, time: float) -> float:
         return Sojourn(chain, side, s.astype(complex))
 
     limit = min(chain.class_edge[side], 600 / time)
-    edge = find_edge(lambda theta: at(-theta).converges(), limit, 1 / time)
+    edge = find_edge(lambda theta: leading(at(-theta).converges() & (theta < limit)), 1 / time)
     floor, window = np.array([-edge]), np.array([time])
     shifts = saddle_shifts(lambda s: np.abs(at(s).value).sum(axis=(0, 1)), floor, window, window)
     return float(shifts[0])

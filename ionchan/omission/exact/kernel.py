@@ -1,11 +1,13 @@
 """The exact method behind the interface that all methods share."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ionchan.base.arrays import Floats
+from ionchan.base.replay.steps import computed
 from ionchan.model.chain import Chain
 from ionchan.omission.exact.rules import FIRST_PARABOLA, LEVELS
 from ionchan.omission.exact.tabulation import RESOLVED, Tabulation
@@ -51,6 +53,11 @@ class ExactKernel(Kernel):
             return parabolas[taller - 1 :]
         return [first, *parabolas] if regularity > _ONE_HYPERBOLA else range(first, len(LEVELS))
 
+    @classmethod
+    def can_repeat(cls, level: int) -> bool:
+        """A parabola follows its saddlepoint, and so is new at every trial point."""
+        return level < FIRST_PARABOLA
+
     def density(self, side: str, reach: Reach, first: bool = False) -> Curve:
         return self._tabulations[side, first].density(reach)
 
@@ -65,10 +72,14 @@ class ExactKernel(Kernel):
         own = transforms.cuts.masses.endless.get((kind, first))
         return None if own is None else self.tape.part(transforms.at_zero, own)
 
-    def relative_error(self) -> float:
+    def error_reader(self) -> Callable[[], float]:
         """φ counts the sojourns tried in an apparent dwell, and each adds its error in π."""
-        tried = self.steady_state.flow if self.chain.start is None else self._flow_of_sweeps()
-        return 2 * float(np.abs(tried) @ self.transforms.errors.detected[: len(tried)])
+        errors = self.transforms.errors.detected[: len(self.on_all_gateways[1].value)]
+        if self.chain.start is None:
+            tried = self.steady_state.flow
+        else:
+            tried = computed(partial(self._flow_of_sweeps, self.start))
+        return lambda: 2 * float(np.abs(tried) @ errors)
 
     def equilibrium_error(self, side: str) -> Floats:
         layout, phi = self.chain.layout, self.equilibrium[side].value
@@ -94,12 +105,12 @@ class ExactKernel(Kernel):
         own = self.transforms.cuts.entries[self.chain.layout.classes.index(side)]
         return self.transforms.errors.own_mass[own].reshape(self.mass[side].value.shape)
 
-    def _flow_of_sweeps(self) -> Floats:
+    def _flow_of_sweeps(self, starts: dict[str, Traced]) -> Floats:
         """What stands for φ where there is no steady state: a mean over a sweep's early dwells."""
         layout, (mass, detected) = self.chain.layout, (part.value for part in self.on_all_gateways)
         start, second = np.zeros((2, len(detected)))
         for side, span in layout.spans.items():
-            start[span] = self.start[side].value
+            start[span] = starts[side].value
             exits = start[span] @ self._tabulations[side, True].transform.mass.value
             second += np.insert(exits, span.start, np.zeros(span.stop - span.start))
         try:

@@ -20,30 +20,34 @@ _FIRST_TRIALS = (*range(1, 14), 16, 32, 256)
 _LATER_TRIALS = 32
 
 
-def find_edge(converges: Callable[[Floats], Booleans], limit: float, precision: float) -> float:
-    """A θ where an MGF converges, within ``precision`` of its edge, which is at most ``limit``.
+def find_edge(converging: Callable[[Floats], int], precision: float) -> float:
+    """A θ where an MGF converges, within ``precision`` of its edge, which must be finite.
 
-    It is a whole number of precisions, so that it stays the same while the edge moves a little.
+    ``converging`` says at how many of some rising θ it does, from the first on. The result is a
+    whole number of precisions, so that its search stays the same while the edge moves a little.
     """
-    low, high, step = 0.0, limit / precision, 0.0
-    while high - low > max(1.0, 1e-12 * high):
-        trials, theta = _trials(low, step, precision)
-        for trial, passed in zip(trials, converges(theta).tolist(), strict=True):
-            if not (passed and trial < high):
-                high = min(high, trial)
-                break
-            low = trial
-        step = float(math.ceil((high - low) / (_LATER_TRIALS + 1)))
+    low, high = 0.0, math.inf
+    while high - low > max(1.0, 1e-12 * low):
+        ends, theta = _trials(low, high, precision)
+        passed = converging(theta)
+        low, high = ends[passed : passed + 2]
     return low * precision
 
 
+def leading(passed: Booleans) -> int:
+    """How many are true, from the first on."""
+    return int(np.append(passed, False).argmin())
+
+
 @lru_cache(maxsize=256)
-def _trials(low: float, step: float, precision: float) -> tuple[list[float], Floats]:
-    """Where to try next, in precisions and as θ. The first round has no ``step``."""
-    trials = (
-        low + step * np.arange(1, _LATER_TRIALS + 1) if step else np.array(_FIRST_TRIALS, float)
-    )
-    return trials.tolist(), precision * trials
+def _trials(low: float, high: float, precision: float) -> tuple[list[float], Floats]:
+    """Where to try next: in precisions, between ``low`` and ``high``, and as θ."""
+    counts = np.arange(1.0, _LATER_TRIALS + 1)
+    if high < math.inf:
+        trials = np.minimum(low + np.ceil((high - low) / (_LATER_TRIALS + 1)) * counts, high)
+    else:
+        trials = low * 1.5**counts // 1 if low else np.array(_FIRST_TRIALS, float)
+    return [low, *trials.tolist(), high], precision * trials
 
 
 def saddle_shifts(

@@ -6,21 +6,18 @@ import numpy as np
 
 from ionchan.base.algebra.lanes import WIDTH, load, spread, store
 from ionchan.base.arrays import Floats, Integers
-from ionchan.base.routines import Fields, release_interpreter, resume_interpreter, routine
+from ionchan.base.replay.steps import aligned, empty
+from ionchan.base.routines import Fields, long_routine
 from ionchan.omission.exact.rules import Rule
 from ionchan.omission.exact.windows import COLUMN, NUMBER, Grid, Windows, first_of
-
-_WORTH_A_THREAD = 5000
 
 
 def projected(windows: Windows, rows: Floats, *, backward: bool = False) -> Floats:
     """From each entry's real numbers at the nodes to its columns, or from their adjoints back."""
     source, target = (COLUMN, NUMBER) if backward else (NUMBER, COLUMN)
-    result = np.empty((len(rows), windows.totals[target]))
+    result = empty((len(rows), windows.totals[target]))
     matrices, places = _matrices(windows.rules, backward)
-    _project(
-        windows.grid[:], matrices, places, rows, source, result, target, rows.size > _WORTH_A_THREAD
-    )
+    _project(windows.grid[:], matrices, places, rows, source, result, target)
     return result
 
 
@@ -41,10 +38,10 @@ def _strips(rules: tuple[Rule, ...], backward: bool) -> tuple[Floats, Integers]:
         if backward:
             matrix = matrix.T * np.resize([1, -1], len(matrix))
         parts.append(np.vstack(np.hsplit(matrix, matrix.shape[1] // WIDTH)))
-    return np.ascontiguousarray(np.vstack(parts)), np.cumsum([0, *map(len, parts)])
+    return aligned(np.vstack(parts)), np.cumsum([0, *map(len, parts)])
 
 
-@routine
+@long_routine
 def _project(
     layout: Fields,
     matrices: Floats,
@@ -53,10 +50,8 @@ def _project(
     source: int,
     result: Floats,
     target: int,
-    long: bool,
 ) -> None:
     """Three rows of a window's blocks go at once, so that a strip is loaded less."""
-    state = release_interpreter(long)
     grid, entries = Grid(*layout), len(rows)
     given, found = rows.reshape(rows.size), result.reshape(result.size)
     for window in range(len(grid.starts)):
@@ -81,4 +76,3 @@ def _project(
                 store(found, (d * result.shape[1] + first_of(grid, i, window, target) + column,), x)
                 store(found, (e * result.shape[1] + first_of(grid, j, window, target) + column,), y)
                 store(found, (f * result.shape[1] + first_of(grid, k, window, target) + column,), z)
-    resume_interpreter(state)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
+from ionchan.base.replay.steps import copy, empty
 from ionchan.base.routines import Fields, zeros
 from ionchan.omission.curve import Curve, Sample
 from ionchan.omission.exact.windows import Grid
@@ -31,8 +32,8 @@ class Series(NamedTuple):
     def room(self, matrices: Floats) -> Fields:
         """A `Sample` to be filled, around ``matrices``."""
         count = len(matrices)
-        errors = np.empty((count, *self.entries.shape))
-        return matrices, errors, np.empty(count), np.empty(count, np.int64)
+        errors = empty((count, *self.entries.shape))
+        return matrices, errors, empty((count,)), empty((count,), np.int64)
 
     def given(self, bar: Floats) -> Fields:
         """Adjoints in the place of a sample's matrices, for the way back."""
@@ -46,7 +47,7 @@ class SeriesCurve(Curve):
     series: Series
 
     def at(self, times: Floats) -> Sample:
-        return self.into(times, np.empty((len(times), *self.series.entries.shape)))
+        return self.into(times, empty((len(times), *self.series.entries.shape)))
 
     def pull_back(self, times: Floats, bar: Floats) -> None:
         self.pull_back_padded(times, bar)
@@ -65,4 +66,4 @@ def plain(array: Floats) -> Floats:
     """``array`` as the one type for which the readers are compiled."""
     if array.flags.carray and array.dtype == float:
         return array
-    return np.array(array, float, order="C")
+    return copy(array, empty(array.shape))

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ionchan.base.algebra.lanes import WIDTH, load, spread, store
+from ionchan.base.algebra.lanes import WIDTH, load, spread, store, transpose
 from ionchan.base.arrays import Floats, Integers
+from ionchan.base.replay.steps import computed, copy, give_up, scratch
 from ionchan.base.routines import Fields, long_routine, subroutine
 from ionchan.omission.curve import MOST_KINKS, SNAP, Curve, Sample
 from ionchan.omission.exact.rules import DEGREE
@@ -41,6 +42,7 @@ class Table(SeriesCurve):
         at_origin, rows = self._read(times, self.series.coefficients.value, fields, False)
         _, errors, log_scale, error_rows = fields
         if rows < 0:
+            give_up()
             order = np.argsort(times)
             sample = self.at(times[order])
             matrices[order, : len(entries), : entries.shape[1]] = sample.matrices
@@ -48,8 +50,9 @@ class Table(SeriesCurve):
             return Sample(matrices, sample.error_table, log_scale, error_rows)
         if at_origin:
             origin, error = self._origin()
-            matrices[:at_origin, : len(entries), : entries.shape[1]] = origin.value.take(entries)
-            errors[0] = error.take(entries)
+            own = computed(lambda: (origin.value.take(entries), error.take(entries)))
+            copy(own[0], matrices[:at_origin, : len(entries), : entries.shape[1]])
+            copy(own[1], errors[0])
         return Sample(matrices, errors[:rows], log_scale, error_rows)
 
     def pull_back_padded(self, times: Floats, bar: Floats) -> None:
@@ -60,17 +63,21 @@ class Table(SeriesCurve):
             self.pull_back_padded(times[order], bar[order])
         elif at_origin:
             origin, (rows, columns) = self._origin()[0], series.entries.shape
-            origin_bar = np.zeros(origin.value.shape)
-            origin_bar.put(series.entries, bar[:at_origin, :rows, :columns].sum(axis=0))
-            origin.add(origin_bar)
+
+            def origin_bar() -> Floats:
+                spread = np.zeros(origin.value.shape)
+                spread.put(series.entries, bar[:at_origin, :rows, :columns].sum(axis=0))
+                return spread
+
+            origin.add(computed(origin_bar))
 
     def _with(self, series: Series) -> Curve:
         return Table(series, self._origin)
 
     def _read(self, times: Floats, values: Floats, sample: Fields, back: bool) -> tuple[int, int]:
         grid, _, errors, entries = self.series
-        lanes = np.empty((_BASES + MOST_KINKS * DEGREE, WIDTH))
-        places = np.zeros(_ENTRIES + 2 * entries.size + 4, np.int64)
+        lanes = scratch((_BASES + MOST_KINKS * DEGREE, WIDTH))
+        places = np.empty(_ENTRIES + 2 * entries.size + 4, np.int64)
         return _read(plain(times), grid[:], (values, errors, entries), sample, lanes, places, back)
 
 
@@ -140,10 +147,7 @@ def _sum(series: Floats, terms: int, places: Integers, lanes: Floats, values: Fl
 def _sum_backward(series: Floats, terms: int, places: Integers, lanes: Floats, bar: Floats) -> None:
     """The adjoint of `_sum`. Here the lanes run over the degrees."""
     for term in range(terms):
-        for k in range(DEGREE):
-            row = np.uint64(_BASES + term * DEGREE + k)
-            for lane in range(WIDTH):
-                lanes[_TURNED + lane, k] = lanes[row, lane]
+        transpose(lanes, _BASES + term * DEGREE, _TURNED)
         first = places[_SERIES + term]
         for j in range(_ENTRIES, len(places) - 4, 6):
             a, b, c = (first + places[j],), (first + places[j + 2],), (first + places[j + 4],)
@@ -180,6 +184,8 @@ def _read(
         falls += times[n + 1] < times[n]
     if falls:
         return 0, -1
+    for term in range(MOST_KINKS):
+        places[_PANELS + term] = 0
     # Where each entry's series begin, and its place in a matrix. The last is there three times.
     for j in range(entries.size + 2):
         row, column = divmod(min(j, entries.size - 1), columns)

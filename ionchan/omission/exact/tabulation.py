@@ -6,9 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from ionchan.base.algebra.lanes import WIDTH, load, spread, store, total
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.base.errors import ComputationError
 from ionchan.base.lazy import lazy
+from ionchan.base.replay.steps import add, copy, empty
+from ionchan.base.routines import routine
 from ionchan.omission.curve import Curve, Reach
 from ionchan.omission.exact.accuracy import Doubts, Inversion, table_errors
 from ionchan.omission.exact.bins import Bins
@@ -48,7 +51,7 @@ class Invertible(ABC):
     mass: Traced
     density_error: Floats
     mass_error: Floats
-    leak: float = 0.0
+    leak: Floats = np.zeros(1)
     is_smooth = False
     """Whether each term is analytic at its start, as with exponential laws."""
     frequencies: tuple[float, float] = math.inf, math.inf
@@ -78,11 +81,12 @@ class Tabulation:
     """The curves of one transform at one level."""
 
     def __init__(self, transform: Invertible, level: Level) -> None:
-        self.transform, self._level, self._mismatch = transform, level, 0.0
+        self.transform, self._level = transform, level
+        self._mismatches: list[Floats] = []
 
     def is_resolved(self) -> bool:
         """Whether the windows of all its curves so far agree to rounding, on parabolas."""
-        return self._level.tallest > 0 and self._mismatch < RESOLVED
+        return self._level.tallest > 0 and all(own[0] < RESOLVED for own in self._mismatches)
 
     def density(self, reach: Reach) -> Curve:
         return Table(self._series(reach), lambda: self._origin)
@@ -98,13 +102,12 @@ class Tabulation:
     @lazy
     def _origin(self) -> tuple[Traced, Floats]:
         origin, error = self.transform.origin()
-        return origin, error + self.transform.density_error
+        return origin, add(error, self.transform.density_error)
 
     def _series(self, reach: Reach, *, survivor: bool = False, from_zero: bool = False) -> Series:
         """A table that is integrated ``from_zero`` leaves its first contour where it is."""
         transform = self.transform
-        # Rounded down to a power of two, so that a fit's trial points share their windows.
-        fastest = math.ldexp(0.5, math.frexp(transform.fastest_time)[1])
+        fastest = power_of_two(transform.fastest_time)
         edge = transform.edge(1.5 / max(reach.longest, fastest))
         head = transform.is_smooth and self._level is LEVELS[0] and reach.nearest < fastest / 4
         earliest = Reach(fastest / 4 if head else min(reach.nearest, fastest), reach.longest)
@@ -127,9 +130,9 @@ class Tabulation:
             lambda bar: values.add(projected(windows, bar, backward=True).view(complex)),
         )
         floor = transform.mass_error if survivor else transform.density_error
-        doubts = Doubts(floor, transform.leak, edge, transform.total_shape)
+        doubts = Doubts(floor, transform.leak, edge, float(transform.total_shape))
         errors, mismatch = table_errors(windows, Inversion(real, coefficients.value), doubts)
-        self._mismatch = max(self._mismatch, mismatch)
+        self._mismatches.append(mismatch)
         transform.spare_memory()
         return Series(windows.grid, coefficients, errors, _entries(transform.shape))
 
@@ -146,11 +149,39 @@ class Tabulation:
         mass, (every, undelayed) = self.transform.mass, windows.integral
 
         def pull_back(bar: Complexes) -> None:
-            values.add(bar * -every)
-            mass.add(bar.dot(undelayed).real.reshape(mass.value.shape))
+            values_bar, mass_bar = empty(bar.shape, complex), np.empty(mass.value.shape)
+            _integrate(every, undelayed, bar, values_bar, mass_bar.ravel(), True)
+            values.add(values_bar)
+            mass.add(mass_bar)
 
-        survivor = mass.value.reshape(-1, 1) * undelayed - values.value * every
+        survivor = empty(values.value.shape, complex)
+        _integrate(every, undelayed, values.value, survivor, copy(mass.value).ravel(), False)
         return self.transform.tape.record(survivor, pull_back)
+
+
+@routine
+def _integrate(
+    every: Complexes,
+    undelayed: Complexes,
+    given: Complexes,
+    found: Complexes,
+    mass: Floats,
+    back: bool,
+) -> None:
+    """mass × undelayed − given × every, or from the adjoint of that to those of given and mass."""
+    for entry in range(len(mass)):
+        own, in_all = 0.0 if back else mass[entry], spread(0j)
+        for node in range(0, len(every), WIDTH):
+            z, weight = load(given, (entry, node)), load(undelayed, (node,))
+            store(found, (entry, node), own * weight - z * load(every, (node,)))
+            in_all += z * weight
+        if back:
+            mass[entry] = total(in_all)
+
+
+def power_of_two(time: float) -> float:
+    """``time`` rounded down, so that a fit's trial points share their windows."""
+    return math.ldexp(0.5, math.frexp(time)[1])
 
 
 @lru_cache(maxsize=256)

@@ -7,17 +7,19 @@ import numpy as np
 
 from ionchan.base.algebra.machine import Points
 from ionchan.base.algebra.program import points_at
-from ionchan.base.arrays import Booleans, Complexes, Floats
+from ionchan.base.arrays import Complexes, Floats
 from ionchan.base.lazy import lazy
-from ionchan.base.routines import zeros
-from ionchan.model.chain import Chain, ChainGradient
+from ionchan.base.replay.steps import add, computed, copy, empty, step
+from ionchan.base.routines import routine, zeros
+from ionchan.model.chain import Chain
 from ionchan.model.evaluation import Evaluation, Formula, Task
+from ionchan.model.gradient import ChainGradient
 from ionchan.omission.curve import dead_times
 from ionchan.omission.exact import formulas
 from ionchan.omission.exact.cuts import cuts_of
 from ionchan.omission.exact.placement import find_edge
 from ionchan.omission.exact.rules import Level
-from ionchan.omission.exact.tabulation import Invertible
+from ionchan.omission.exact.tabulation import Invertible, power_of_two
 from ionchan.omission.exact.windows import NUMBER, Windows
 from ionchan.omission.tape import Tape, Traced
 from ionchan.records import DeadTime
@@ -30,7 +32,10 @@ _REGULAR = 2.0
 
 
 class Transforms:
-    """F for each class of a chain. ``at_zero`` holds the outputs of `formulas.masses`."""
+    """F for each class of a chain. ``at_zero`` holds the outputs of `formulas.masses`.
+
+    ``pace`` is an `Invertible`'s fastest time and total shape.
+    """
 
     def __init__(
         self, chain: Chain, dead_time: DeadTime, level: Level, tape: Tape, gradient: ChainGradient
@@ -38,7 +43,8 @@ class Transforms:
         self.chain, self.dead_time, self.tape, self._gradient = chain, dead_time, tape, gradient
         cuts = self.cuts = cuts_of(chain, dead_time, level)
         shape = cuts.entries[-1].stop, cuts.checks.sizes.shape[1]
-        self._on_contour = np.empty(shape, complex)
+        self.pace, self._limits = step(_pace, chain), computed(partial(_limits, chain))
+        self._on_contour = empty(shape, complex)
         self._ends = Task.of(cuts.masses.formula, cuts.points(_ENDS))
         tasks = [Task(*job, self._on_contour[rows]) for rows, job in cuts.contours]
         evaluation = Evaluation(chain, [*tasks, self._ends], self._on_contour)
@@ -55,7 +61,8 @@ class Transforms:
     def at_infinity(self) -> tuple[Traced, Floats]:
         """The limit of s times each of the masses' outputs, and its error."""
         limit = self._at_end(1, _ENDS[1].real)
-        return limit, np.abs(limit.value - (_ENDS[2] * self._ends.values[:, 2]).real)
+        check = self._ends.values[:, 2]
+        return limit, computed(lambda: np.abs(limit.value - (_ENDS[2] * check).real))
 
     def at(self, side: str, s: Complexes, first: bool = False) -> Complexes:
         """F, as ``[row, column, point]``. It is not traced."""
@@ -76,15 +83,15 @@ class Transforms:
     def edge(self, side: str, precision: float) -> float:
         """The θ at which A(−θ) starts to diverge, or at most ``precision`` less."""
         if (side, precision) not in self._edges:
-            chain, cuts = self.chain, self.cuts
-            formula = formulas.pivots(chain.layout, cuts.cut_of, chain.layout.classes.index(side))
+            layout = self.chain.layout
+            kind = layout.classes.index(side)
+            formula = formulas.pivots(layout, self.cuts.cut_of, kind)
 
-            def converges(theta: Floats) -> Booleans:
-                pivots = self._untraced(formula, np.negative(theta, dtype=complex)).real
-                return np.minimum.reduce(pivots, initial=1.0) > 0
+            def converging(theta: Floats) -> int:
+                pivots = self._untraced(formula, np.negative(theta, dtype=complex))
+                return _converging(pivots, theta, self._limits[kind:])
 
-            limit = min(chain.class_edge[side], 1e3 * chain.stiffness[side][0])
-            self._edges[side, precision] = find_edge(converges, limit, precision)
+            self._edges[side, precision] = find_edge(converging, precision)
         return self._edges[side, precision]
 
     def traced(self, tasks: list[Task]) -> Traced:
@@ -102,9 +109,34 @@ class Transforms:
 
     def _at_end(self, index: int, factor: float) -> Traced:
         def pull_back(bar: Floats) -> None:
-            self._ends_bar[:, index] += factor * bar
+            own = self._ends_bar.real[:, index]
+            add(own, copy(bar, factor=factor), own)
 
-        return self.tape.record(factor * self._ends.values.real[:, index], pull_back)
+        return self.tape.record(copy(self._ends.values.real[:, index], factor=factor), pull_back)
+
+
+def _pace(chain: Chain) -> tuple[float, int]:
+    """Both are rounded to the safe side, so that they stay the same while the chain moves."""
+    fastest, shapes = zip(*chain.stiffness.values(), strict=True)
+    return power_of_two(0.5 / max(fastest)), math.ceil(sum(shapes))
+
+
+def _limits(chain: Chain) -> Floats:
+    """For each class, a θ that its edge does not exceed."""
+    sides = chain.layout.classes
+    return np.array([min(chain.class_edge[side], 1e3 * chain.stiffness[side][0]) for side in sides])
+
+
+@routine
+def _converging(pivots: Complexes, theta: Floats, limit: Floats) -> int:
+    """At how many θ, from the first on, all the pivots are positive."""
+    for n in range(len(theta)):
+        passed = theta[n] < limit[0]
+        for row in range(len(pivots)):
+            passed &= pivots[row, n].real > 0
+        if not passed:
+            return n
+    return len(theta)
 
 
 class Apparent(Invertible):
@@ -123,8 +155,7 @@ class Apparent(Invertible):
             transforms.leak,
         )
         self.dead_time, self.delay = dead_times(transforms.dead_time, side, first)
-        fastest, shapes = zip(*chain.stiffness.values(), strict=True)
-        self.fastest_time, self.total_shape = 0.5 / max(fastest), sum(shapes)
+        self.fastest_time, self.total_shape = transforms.pace
         self.mass = self.tape.part(transforms.at_zero, self._own, self.shape)
         self.is_smooth = chain.layout.is_markov
         self.density_error = errors.density[cuts.entries[kind]]
@@ -162,7 +193,7 @@ class Apparent(Invertible):
         transforms, key = self._transforms, (self._transforms.cuts, self._kind, self._first)
         if key not in windows.kept:
             windows.kept[key] = self._plan(windows)
-        values = np.empty((len(self.mass_error), windows.totals[NUMBER] // 2), complex)
+        values = empty((len(self.mass_error), windows.totals[NUMBER] // 2), complex)
         tasks = [Task(job[0], job[1], values, first) for job, first in windows.kept[key]]
         self._values = windows, transforms.traced(tasks)
         return self._values[1]

@@ -5,8 +5,8 @@ import numpy as np
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import IonchanError
 from ionchan.experiment.experiment import Experiment, conditions_of
-from ionchan.model.chain import ChainGradient
 from ionchan.model.elements import SIDES
+from ionchan.model.gradient import ChainGradient
 from ionchan.omission.hybrid.parts import Parts
 from ionchan.omission.methods import method_named
 from ionchan.omission.tape import Tape

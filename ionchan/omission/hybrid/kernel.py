@@ -9,7 +9,7 @@ from ionchan.model.chain import Chain
 from ionchan.model.elements import OTHER, SIDES
 from ionchan.model.sojourn import Sojourn
 from ionchan.omission.exact.kernel import ExactKernel
-from ionchan.omission.exact.placement import find_edge
+from ionchan.omission.exact.placement import find_edge, leading
 from ionchan.omission.exact.rules import LEVELS
 from ionchan.omission.exact.tabulation import Invertible, Tabulation
 from ionchan.omission.exact.windows import Windows
@@ -96,7 +96,7 @@ class _Apparent(Invertible):
             return whole.converges() & (radius.max(axis=1) < 1)
 
         limit = min(own.chain.class_edge[own.side], other.missed_edge if other.time else np.inf)
-        return find_edge(converges, limit, precision)
+        return find_edge(lambda theta: leading(converges(theta) & (theta < limit)), precision)
 
     def on_real_axis(self, s: Floats) -> tuple[Floats, Floats]:
         values = self._at(s[:, None].astype(complex))[0].value.real

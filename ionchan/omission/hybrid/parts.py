@@ -11,8 +11,9 @@ import numpy as np
 
 from ionchan.base.arrays import Complexes, Floats
 from ionchan.base.errors import ComputationError
-from ionchan.model.chain import Chain, ChainGradient
+from ionchan.model.chain import Chain
 from ionchan.model.elements import as_side
+from ionchan.model.gradient import ChainGradient
 from ionchan.model.sojourn import Sojourn, enclosing_focal_length
 from ionchan.omission.hybrid.logarithm import continued_log
 from ionchan.omission.hybrid.lugannani_rice import CIRCLE, LugannaniRice, picked

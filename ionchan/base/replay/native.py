@@ -1,0 +1,191 @@
+"""Steps that machine code takes one after another, with no Python between them.
+
+Each step is a *frame* of 8-byte words: the address of its caller, the address of its routine, the
+outcome that is expected, room for the one that is found, and the routine's arguments as numba
+passes them. A *caller* serves all routines of one type. It calls the routine and, if the outcome is
+the one expected, goes on to the next frame's caller. It returns the frame at which it stopped.
+"""
+
+import ctypes
+import struct
+from collections.abc import Sequence
+from functools import cache
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+
+from ionchan.base.arrays import Floats
+from ionchan.base.parallel import baton
+from ionchan.base.replay.steps import Step, elementwise
+from truncation.compiled import compiled
+
+_CALLER, _ROUTINE, _EXPECTED, _FOUND, _ARGUMENTS = 0, 1, 2, 4, 6
+_WORD = ir.IntType(64)
+_CALLER_TYPE = ir.FunctionType(_WORD.as_pointer(), [_WORD.as_pointer()])
+_FINISHED = 0, -2
+"""The statuses of a function of numba's that returns a value, or None."""
+_RAISED = -(2**62)
+
+_WORTH_A_THREAD = 2**18
+"""Steps whose arrays have fewer bytes are over before another thread could wake."""
+
+_STRIDED = types.Array(types.float64, 3, "A")
+
+
+class Frame(NamedTuple):
+    """A step's ``words``, the ``size`` of its arrays, and the ``arguments`` that they point to."""
+
+    words: list[int]
+    size: int
+    arguments: tuple[Any, ...]
+    outcomes: int
+
+
+class Run:
+    """Frames in turn."""
+
+    def __init__(self, frames: Sequence[Frame]) -> None:
+        long = sum(frame.size for frame in frames) > _WORTH_A_THREAD
+        ends = [frame for end in (baton.LOWER, baton.RAISE) if long and (frame := frame_of(end))]
+        self._frames = frames = [*ends[:1], *frames, *ends[1:]]
+        self._skipped = len(ends[:1])
+        self._words = np.array([*(word for frame in frames for word in frame.words), 0], np.int64)
+        self._first = self._words.ctypes.data
+        self._starts = list(accumulate([len(frame.words) for frame in frames], initial=0))
+        kind = (ctypes.CFUNCTYPE if long else ctypes.PYFUNCTYPE)(ctypes.c_void_p, ctypes.c_void_p)
+        self._call = kind(frames[0].words[_CALLER])
+
+    def __call__(self) -> tuple[int, Any] | None:
+        """None, or the number of the first step that has a new outcome, and that outcome."""
+        stopped = (self._call(self._first) - self._first) // 8
+        if stopped == self._starts[-1]:
+            return None
+        number = self._starts.index(stopped)
+        found = self._words[stopped + _FOUND :][: self._frames[number].outcomes or 1].tolist()
+        return number - self._skipped, tuple(found) if len(found) > 1 else found[0]
+
+
+def frame_of(step: Step) -> Frame | None:
+    """None if the step needs Python."""
+    function, arguments, outcome = step
+    if function is elementwise and (strided := _strided(*arguments)):
+        function, arguments = _elementwise, strided
+    if not hasattr(function, "overloads") or ctypes.sizeof(ctypes.c_void_p) != 8:
+        return None
+    words: list[int] = []
+    kinds: list[Any] = []
+    size = _flatten(arguments, words, kinds)
+    if (key := (function, *kinds)) not in _HEADS:
+        _HEADS[key] = _head(function, arguments, len(words))
+    if (head := _HEADS[key]) is None:
+        return None
+    expected = [] if outcome is None else [outcome] if isinstance(outcome, int) else list(outcome)
+    return Frame([*head, *[*expected, 0, 0][:2], 0, 0, *words], size, arguments, len(expected))
+
+
+_HEADS: dict[tuple[Any, ...], tuple[int, int] | None] = {}
+"""The addresses of a caller and a routine, by the routine and the kinds of its arguments."""
+
+
+def _flatten(arguments: tuple[Any, ...], words: list[int], kinds: list[Any]) -> int:
+    """Add the arguments' words, and all that decides their types. Returns their arrays' bytes."""
+    size = 0
+    kinds.append(len(arguments))
+    for value in arguments:
+        if isinstance(value, np.ndarray):
+            words += 0, 0, value.size, value.itemsize, value.ctypes.data
+            words += value.shape + value.strides
+            kinds += value.dtype, value.ndim, value.flags.num
+            size += value.nbytes
+        elif isinstance(value, tuple):
+            size += _flatten(value, words, kinds)
+        else:
+            is_real = isinstance(value, float)
+            words += struct.unpack("q", struct.pack("d", value)) if is_real else [int(value)]
+            kinds.append(type(value))
+    return size
+
+
+@global_compiler_lock
+def _head(function: Any, arguments: tuple[Any, ...], words: int) -> tuple[int, int] | None:
+    if function is _elementwise:
+        kinds = types.boolean, _STRIDED, _STRIDED, _STRIDED
+        function.compile(kinds)
+    else:
+        kinds = tuple(map(function.typeof_pyval, arguments))
+    if (code := function.overloads.get(kinds)) is None:
+        return None
+    outcome, description = code.signature.return_type, code.fndesc
+    parts = [] if outcome == types.none else getattr(outcome, "types", [outcome])
+    whole = code.target_context.call_conv.get_function_type(outcome, description.argtypes)
+    # Before its arguments, a function is told where to put its result and any exception.
+    passed = tuple(_WORD if kind.is_pointer else kind for kind in whole.args[2:])
+    if len(passed) != words or len(parts) > 2 or set(parts) - {types.int64}:
+        return None
+    routine = code.library.get_pointer_to_function(description.llvm_func_name)
+    return (_caller(passed, len(parts))[0], routine) if routine else None
+
+
+@cache
+def _caller(passed: tuple[Any, ...], outcomes: int) -> tuple[int, Any]:
+    """The address of a caller, and the engine that holds its code."""
+    module, status = ir.Module(), ir.IntType(32)
+    function = ir.Function(module, _CALLER_TYPE, "caller")
+    (frame,), builder = function.args, ir.IRBuilder(function.append_basic_block())
+
+    def at(word: int) -> Any:
+        return builder.gep(frame, [_WORD(word)])
+
+    def read(word: int, kind: Any = _WORD) -> Any:
+        value = builder.load(at(word))
+        return (builder.trunc if isinstance(kind, ir.IntType) else builder.bitcast)(value, kind)
+
+    arguments = [at(_FOUND), builder.alloca(_WORD)]
+    arguments += [read(_ARGUMENTS + n, kind) for n, kind in enumerate(passed)]
+    kind = ir.FunctionType(status, [argument.type for argument in arguments])
+    ended = builder.call(builder.inttoptr(read(_ROUTINE), kind.as_pointer()), arguments)
+    raised = builder.and_(*(builder.icmp_signed("!=", ended, status(n)) for n in _FINISHED))
+    with builder.if_then(raised):
+        builder.store(_WORD(_RAISED), at(_FOUND))
+        builder.ret(frame)
+    for n in range(outcomes):
+        with builder.if_then(builder.icmp_signed("!=", read(_FOUND + n), read(_EXPECTED + n))):
+            builder.ret(frame)
+    following = _ARGUMENTS + len(passed)
+    with builder.if_then(builder.icmp_signed("==", read(following), _WORD(0))):
+        builder.ret(at(following))
+    caller = builder.inttoptr(read(following), _CALLER_TYPE.as_pointer())
+    builder.ret(builder.call(caller, [at(following)], tail=True))
+
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(opt=0, jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
+    engine.finalize_object()
+    return engine.get_function_address("caller"), engine
+
+
+def _strided(operation: np.ufunc, *operands: Any) -> tuple[Any, ...] | None:
+    """The arguments of `_elementwise`, if it can do this."""
+    arrays = [np.asarray(operand) for operand in operands]
+    if operation is np.add and all(a.dtype == complex and a.flags.c_contiguous for a in arrays):
+        arrays = [array.view(float) for array in arrays]
+    shape = (1, 1, 1, *arrays[-1].shape)[-3:]
+    if numba.config.DISABLE_JIT or any(a.dtype != float or a.ndim > 3 for a in arrays):
+        return None
+    return operation is np.add, *(np.broadcast_to(array, shape) for array in arrays)
+
+
+def _combine(is_sum: bool, a: Floats, b: Floats, into: Floats) -> None:
+    for i in range(into.shape[0]):
+        for j in range(into.shape[1]):
+            for k in range(into.shape[2]):
+                x, y = a[i, j, k], b[i, j, k]
+                into[i, j, k] = x + y if is_sum else x * y
+
+
+_elementwise: Any = compiled(_combine, _nrt=False)
