@@ -244,7 +244,8 @@ def _correlations(placed: Placed) -> Floats | None:
     steps = np.repeat(placed.offsets[1:][order] - np.cumsum(sizes[order]), sizes[order])
     steps += np.arange(len(steps))
     series = (placed.cdf - means[placed.kinds])[steps]
-    sums = np.array([series[lag:] @ series[: len(series) - lag] for lag in range(LAGS + 1)])
+    # Not by `@`, for which BLAS would wake its threads each time.
+    sums = np.array([(series[lag:] * series[: len(series) - lag]).sum() for lag in range(LAGS + 1)])
     return sums[1:] / sums[0] if sums[0] > 0 else None
 
 

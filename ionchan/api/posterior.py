@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ionchan.analysis.posterior.tables import PosteriorTables
-from ionchan.api.held import held
 from ionchan.api.tables import Drawn
 from ionchan.base import files
 from ionchan.base.errors import InputError, IonchanWarning
+from ionchan.base.held import held
 from ionchan.base.parallel import Workers
 from ionchan.fitting.better import save_better
 from ionchan.fitting.estimate import Estimate

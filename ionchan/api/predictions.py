@@ -1,7 +1,7 @@
 """The predictions of a problem or of a fit."""
 
-from ionchan.api.held import held
 from ionchan.api.tables import Prediction
+from ionchan.base.held import held
 from ionchan.base.units import Quantity
 from ionchan.experiment.experiment import Experiment
 from ionchan.prediction import tables

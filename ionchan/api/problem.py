@@ -13,13 +13,13 @@ from ionchan.analysis.mechanisms.ranking import search_mechanisms
 from ionchan.analysis.omission_sweep import sweep
 from ionchan.analysis.study import study
 from ionchan.analysis.whole_fit import whole_fit
-from ionchan.api.held import held
 from ionchan.api.predictions import predict
 from ionchan.api.result import FitResult
 from ionchan.api.search import MechanismSearch
 from ionchan.api.tables import Comparison, OmissionSweep, Prediction, Study, compare
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError, IonchanWarning
+from ionchan.base.held import held
 from ionchan.base.parallel import Workers
 from ionchan.base.units import Quantity
 from ionchan.experiment.experiment import (
@@ -79,6 +79,7 @@ class Problem(Experiment):
         likelihood = likelihood_of(self, method)
         parameters = likelihood.parameters
         coordinates = parameters.coordinates(values)
+        _warn(doubts_of_method(self, method))
         likelihood.by_record(coordinates)
         if values:
             likelihood = likelihood_of(self.with_values(values), method)
@@ -162,8 +163,7 @@ class Problem(Experiment):
         """
         _warn(doubts_of_method(self, method))
         chain, dead_time = conditions_of(self, record, ideal=ideal)
-        side = chain.layout.class_named(kind)
-        return equilibrium_curve(chain, dead_time, side, times, "density", method=method)
+        return equilibrium_curve(chain, dead_time, kind, times, "density", method=method)
 
     def survivor(
         self,
@@ -177,8 +177,7 @@ class Problem(Experiment):
         """The chance that an apparent dwell or, if ``ideal``, a true sojourn outlasts each time."""
         _warn(doubts_of_method(self, method))
         chain, dead_time = conditions_of(self, record, ideal=ideal)
-        side = chain.layout.class_named(kind)
-        return equilibrium_curve(chain, dead_time, side, times, "survivor", method=method)
+        return equilibrium_curve(chain, dead_time, kind, times, "survivor", method=method)
 
     def simulate(
         self,

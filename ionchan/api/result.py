@@ -8,9 +8,9 @@ from ionchan.analysis.markov_test import markov_test
 from ionchan.analysis.profile import profile
 from ionchan.analysis.residuals import Residuals, residuals
 from ionchan.api import posterior
-from ionchan.api.held import held
 from ionchan.api.predictions import predict
 from ionchan.api.tables import Bootstrap, MarkovTest, Prediction, Profile
+from ionchan.base.held import held
 from ionchan.base.parallel import Workers
 from ionchan.base.summary import Summary
 from ionchan.base.units import Quantity

@@ -11,8 +11,8 @@ from ionchan.analysis.markov_test import MarkovTestTables
 from ionchan.analysis.omission_sweep import OmissionSweepTables
 from ionchan.analysis.profile import ProfileTables
 from ionchan.analysis.study_result import StudyTables
-from ionchan.api.held import held
 from ionchan.base import files
+from ionchan.base.held import held
 from ionchan.base.reported import Reported
 from ionchan.fitting.better import save_better
 from ionchan.fitting.estimate import Estimate

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ionchan.base.errors import IonchanWarning
+from ionchan.base.held import held
 from ionchan.experiment.record import Record
 from ionchan.traces import idealisation, saving
 from ionchan.traces.stretch import stretch_of
@@ -53,7 +54,7 @@ def idealise(trace: Any, *, progress: bool | None = None, **options: Any) -> Ide
     result = saving.idealise_source(trace, progress, options)
     for warning in result.warnings:
         warnings.warn(warning, IonchanWarning, stacklevel=2)
-    return Idealisation(**{name: getattr(result, name) for name in result.__dataclass_fields__})
+    return held(Idealisation, result)
 
 
 idealize = idealise

@@ -1,6 +1,8 @@
 """Reading users' text, and writing files so that a failure loses nothing."""
 
 import codecs
+import hashlib
+import itertools
 import os
 import re
 import uuid
@@ -146,3 +148,19 @@ def write_table(path: Path, table: "pd.DataFrame") -> None:
 def _as_text(cell: object) -> object:
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell
+
+
+def sha256(path: Path) -> str:
+    """The digest of a file, in hexadecimal."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def unused(path: Path, *, numbered: bool = False) -> Path:
+    """``path``, or else the first of ``name-2``, ``name-3`` and so on that nothing has.
+
+    If it is ``numbered``, the first is ``name-1``. The ending ``.toml`` stays at the end.
+    """
+    stem, ending = (path.stem, path.suffix) if path.suffix == ".toml" else (path.name, "")
+    names = (stem + f"-{n}" * (numbered or n > 1) + ending for n in itertools.count(1))
+    return next(other for name in names if not (other := path.with_name(name)).exists())

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import count
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -26,7 +25,7 @@ def set_aside(folder: Path, new: dict[str, Any], names: Iterable[str]) -> Path |
     """
     if not ((folder / RESULT).exists() or (folder / SPEC).exists()) or _repeats(folder, new):
         return None
-    aside = unused(folder, "earlier")
+    aside = files.unused(folder / "earlier", numbered=True)
     moved: list[str] = []
     try:
         aside.mkdir()
@@ -40,14 +39,10 @@ def set_aside(folder: Path, new: dict[str, Any], names: Iterable[str]) -> Path |
         with suppress(OSError):
             aside.rmdir()
         raise
-    if SPEC in moved:
-        _one_folder_down(aside / SPEC)
+    for name in moved:
+        if name.endswith(".toml"):
+            _one_folder_down(aside / name)
     return aside
-
-
-def unused(folder: Path, stem: str) -> Path:
-    """The first numbered name in ``folder`` that nothing has."""
-    return next(path for n in count(1) if not (path := folder / f"{stem}-{n}").exists())
 
 
 def _repeats(folder: Path, new: dict[str, Any]) -> bool:

@@ -13,6 +13,7 @@ from ionchan.base.errors import InputError, IonchanWarning
 from ionchan.cli import earlier
 from ionchan.experiment.experiment import input_files
 from ionchan.fitting import storage
+from ionchan.fitting.better import BETTER
 from ionchan.likelihood.joint import likelihood_of
 
 REPORT, _HISTOGRAMS, _FIGURES = "report.html", "histograms.png", "report-figures"
@@ -70,10 +71,12 @@ def draw_into(folder: Path, result: FitResult, figures: str = "svg") -> None:
 def _with_room_for(result: FitResult, folder: Path) -> Path:
     """``folder``, once any other fit in it is set aside, or else a new one inside it."""
     try:
-        aside = earlier.set_aside(folder, storage.as_json(result), [*storage.FILES, *_DRAWN])
+        aside = earlier.set_aside(
+            folder, storage.as_json(result), [*storage.FILES, BETTER, *_DRAWN]
+        )
     except OSError as error:
         # Windows moves no file that is open, such as a table in a spreadsheet.
-        other = earlier.unused(folder, "latest")
+        other = files.unused(folder / "latest", numbered=True)
         warnings.warn(
             f"{error.filename} belongs to an earlier fit and cannot be moved aside "
             f"({error.strerror}), so this fit is written to {other}.",

@@ -1,12 +1,12 @@
 """The files that ``init`` is given: dwell times as they are, and traces once idealised."""
 
 from collections.abc import Mapping, Sequence
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ionchan.base import files
 from ionchan.base.errors import InputError
 from ionchan.experiment.recorder import Recorder
 from ionchan.fitting.guesses.choices import Source
@@ -49,8 +49,7 @@ def idealised(path: Path, beside: Path, options: Mapping[str, Any]) -> Source:
     """Idealise a trace into a new folder, since another spec may rest on an earlier one."""
     from ionchan.traces.saving import DWELLS, REVIEW, idealise_file
 
-    names = (f"{path.stem}-idealised" + f"-{number}" * (number > 1) for number in count(1))
-    folder = next(beside / name for name in names if not (beside / name).exists())
+    folder = files.unused(beside / f"{path.stem}-idealised")
     result = idealise_file(path, folder, **options)
     click.echo(f"{result.summary()}\n\nCheck the idealisation by eye in {folder / REVIEW}\n")
     for warning in result.warnings:

@@ -1,11 +1,11 @@
 """The output of the commands whose result is tables and a figure."""
 
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from ionchan.base import files
 from ionchan.cli import options
 
 if TYPE_CHECKING:
@@ -29,8 +29,7 @@ def deliver(result: "Drawn", out: Path | None, as_json: bool) -> None:
         click.echo(f"The tables and the figure are in {out}", err=as_json)
         return
     if (better := getattr(result, "better", None)) is not None:
-        names = (Path("better.toml" if n == 1 else f"better-{n}.toml") for n in count(1))
-        better.save(path := next(name for name in names if not name.exists()))
+        better.save(path := files.unused(Path("better.toml")))
         click.echo(f"The better point is in {path}", err=True)
     if not as_json:
         click.echo("For the figure and the full tables, add --out FOLDER.")

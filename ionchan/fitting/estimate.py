@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Self
 
@@ -11,6 +11,7 @@ import pandas as pd
 from typing_extensions import TypeVar
 
 from ionchan.base.arrays import Floats
+from ionchan.base.held import held
 from ionchan.experiment.experiment import Experiment
 from ionchan.fitting.correction_result import Correction
 from ionchan.fitting.derived import derived_table, normal_quantile
@@ -66,9 +67,7 @@ class Estimate(Generic[Fitted]):
         if (plain := self._ordinary) is None:
             return self
         mechanism = plain.problem.mechanism
-        return type(self)(
-            **{**_fields(plain), "problem": replace(self.problem, mechanism=mechanism)}
-        )
+        return held(type(self), plain, problem=replace(self.problem, mechanism=mechanism))
 
     @property
     def llf(self) -> float:
@@ -220,7 +219,3 @@ def beside_uncorrected(
         plain = table_of(estimate.uncorrected)["value"]
         table.insert(table.columns.get_loc("unit"), "uncorrected", plain)
     return table
-
-
-def _fields(estimate: Estimate) -> dict[str, Any]:
-    return {field.name: getattr(estimate, field.name) for field in fields(estimate)}

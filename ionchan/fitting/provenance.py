@@ -1,22 +1,19 @@
 """What a result records of how it was made."""
 
-import hashlib
 import platform
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from ionchan.base import files
 from ionchan.experiment.experiment import Experiment, input_files
 
 
 def provenance(problem: Experiment, settings: dict[str, int]) -> dict[str, Any]:
     """The versions, settings and input files that made a result."""
-    inputs = []
-    for path in filter(Path.is_file, dict.fromkeys(input_files(problem))):
-        with path.open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256").hexdigest()
-        inputs.append({"file": path.name, "sha256": digest})
+    paths = filter(Path.is_file, dict.fromkeys(input_files(problem)))
+    inputs = [{"file": path.name, "sha256": files.sha256(path)} for path in paths]
     settings = {name: int(value) for name, value in settings.items()}
     return {"versions": dict(_versions()), "settings": settings, "inputs": inputs}
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ionchan.base.arrays import Floats, Integers
+from ionchan.base.arrays import Floats, Wholes
 from ionchan.base.replay.steps import copy, empty
 from ionchan.base.routines import zeros
 from ionchan.likelihood import passes
@@ -27,7 +27,7 @@ class _Part(NamedTuple):
 
     curve: int
     times: Floats
-    counts: Floats
+    counts: passes.Indices
     place: slice
 
 
@@ -50,14 +50,14 @@ class Chunk:
     width: int
 
     @staticmethod
-    def of(curves: Integers, times: Floats, width: int) -> "Chunk":
+    def of(curves: Wholes, times: Floats, width: int) -> "Chunk":
         """From each step's curve, by its number, and time. No matrix is wider than ``width``."""
         parts, index, size = [], np.empty(len(times), np.uint32), 0
         for curve in np.flatnonzero(np.bincount(curves)).tolist():
             steps = np.flatnonzero(curves == curve)
             distinct, ranks = np.unique(times[steps], return_inverse=True)
             place = slice(size, size + len(distinct))
-            parts.append(_Part(curve, distinct, np.bincount(ranks).astype(float), place))
+            parts.append(_Part(curve, distinct, np.bincount(ranks).astype(np.uint32), place))
             index[steps] = size + ranks
             size = place.stop
         return Chunk(parts, index, size, width)

@@ -117,13 +117,13 @@ def _summed_density(
 
     def compute(kernel: Kernel) -> tuple[tuple[Floats, float], float]:
         reach = Reach.of(at, side, kernel.dead_time, first=dwells.first)
-        sample, end = (
-            kernel.density(side, reach, first=dwells.first).at(at),
-            kernel.onward[side].value,
-        )
-        scale = np.exp(sample.log_scale)
-        values = np.einsum("ni,nij,j->n", rows, sample.matrices, end) * scale
-        errors = np.einsum("ni,nij,j->n", np.abs(rows), sample.errors, np.abs(end)) * scale
+        curve, end = kernel.density(side, reach, first=dwells.first), kernel.onward[side].value
+        values, errors = np.empty((2, len(at)))
+        for batch in kernel.batches(side, len(at)):
+            sample = curve.at(at[batch])
+            scaled = rows[batch] * np.exp(sample.log_scale)[:, None]
+            values[batch] = np.einsum("ni,nij,j->n", scaled, sample.matrices, end)
+            errors[batch] = np.einsum("ni,nij,j->n", abs(scaled), sample.errors, abs(end))
         error = float((errors * at).max(initial=0.0)) / max(len(horizons), 1)
         return (values, error), error / _AIM
 

@@ -36,12 +36,12 @@ class GroupObservation(Observation):
         self._groups, self._kinds = groups, kinds_of(record, groups, layout)
         self.dwells, self.groups = len(groups.durations), len(groups)
         self._check_outset()
+        self._reach = self._reaches()
         steps = steps_of(record, groups, self._kinds, layout)
         self._factors, self._steps = steps.factors, steps.of_dwell
         width = max(len(layout.gateways(side)) for side in layout.classes)
         why = partial(failure, layout, steps.factors)
         self._product = Product(steps.factor, steps.time, width, why)
-        self._reach = self._reaches()
         self.work = self._work(width**2)
 
     @property

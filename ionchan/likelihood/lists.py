@@ -15,8 +15,6 @@ from ionchan.likelihood.placing import ClassDwells, Placed
 from ionchan.model.chain import Chain, Layout
 from ionchan.omission.kernel import Kernel, Reach
 
-_CHUNK = 2**14
-
 
 class ListObservation(Observation):
     """The likelihood is Π φ a(t) π, with closings conditioned on being no longer than t_crit."""
@@ -73,8 +71,8 @@ class ListObservation(Observation):
         both = np.outer(start.value, end.value)
         loglik = error = 0.0
         distinct, repeats = self._distinct[side]
-        for first in range(0, len(distinct), _CHUNK):
-            times, counts = distinct[first : first + _CHUNK], repeats[first : first + _CHUNK]
+        for batch in kernel.batches(side, len(distinct)):
+            times, counts = distinct[batch], repeats[batch]
             sample = curve.at(times)
             density = np.tensordot(sample.matrices, both)
             weights = counts / density

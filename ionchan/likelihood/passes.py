@@ -156,7 +156,7 @@ def backward(
 
 @long_routine
 def gather(
-    sample: Fields, counts: Floats, first: int, errors: Floats, rows: Indices, totals: Floats
+    sample: Fields, counts: Indices, first: int, errors: Floats, rows: Indices, totals: Floats
 ) -> None:
     """Pad a `Sample`'s matrices with zeros, and put its ``errors`` from row ``first`` on.
 

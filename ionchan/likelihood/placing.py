@@ -19,8 +19,6 @@ from ionchan.records.sampling import Timing
 
 LATENCY = "first latency"
 
-_CHUNK = 2**13
-
 
 @dataclass(frozen=True, eq=False)
 class Placed:
@@ -135,8 +133,7 @@ def _outlasting(kernel: Kernel, dwells: ClassDwells, seen: Floats) -> tuple[Floa
     reach = Reach.of(seen, dwells.side, kernel.dead_time, first=dwells.first)
     curve = kernel.unfinished(dwells.side, reach, first=dwells.first)
     values, errors = np.empty((2, len(seen), dwells.vectors.shape[1]))
-    for first in range(0, len(seen), _CHUNK):
-        chunk = slice(first, first + _CHUNK)
+    for chunk in kernel.batches(dwells.side, len(seen)):
         sample = curve.at(seen[chunk])
         scale = np.exp(sample.log_scale)[:, None]
         values[chunk], errors[chunk] = (

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ionchan.base.arrays import Booleans, Floats, Integers
+from ionchan.base.arrays import Booleans, Floats, Wholes
 from ionchan.base.errors import ComputationError
 from ionchan.base.parallel.threads import Turns, map_threads
 from ionchan.base.replay.steps import add, copy
@@ -45,7 +45,7 @@ class Product:
     """
 
     def __init__(
-        self, curves: Integers, times: Floats, width: int, failure: Callable[[int, float], str]
+        self, curves: Wholes, times: Floats, width: int, failure: Callable[[int, float], str]
     ) -> None:
         _keep_freed_memory()
         self._unit, self._failure = np.eye(1, width)[0], failure
@@ -80,9 +80,7 @@ class Product:
             logs, errors = zip(*map_threads(take, range(len(runs)), len(runs)), strict=True)
         return np.array([math.fsum(logs), math.fsum(errors)])
 
-    def vectors(
-        self, curves: Curves, steps: Integers, least: int
-    ) -> Iterator[tuple[Floats, float]]:
+    def vectors(self, curves: Curves, steps: Wholes, least: int) -> Iterator[tuple[Floats, float]]:
         """The running vector before each of some rising ``steps``, ``least`` or more at a time.
 
         They are ``[step, width]``, each at a scale of its own. With them comes the error that their

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ionchan.base.arrays import Booleans, Floats, Integers
+from ionchan.base.arrays import Booleans, Floats, Wholes
 from ionchan.base.errors import InputError
 from ionchan.experiment.record import Record
 from ionchan.model.chain import Layout
@@ -50,17 +50,17 @@ class Steps:
     """Each step's ``time`` and ``factor``, a key of ``factors``, and the step of each dwell."""
 
     factors: dict[int, Factor]
-    factor: Integers
+    factor: Wholes
     time: Floats
-    of_dwell: Integers
+    of_dwell: Wholes
 
 
-def steps_of(record: Record, groups: Groups, kinds: Integers, layout: Layout) -> Steps:
+def steps_of(record: Record, groups: Groups, kinds: Wholes, layout: Layout) -> Steps:
     """The steps of a record's groups, whose dwells are of these ``kinds`` in the layout."""
     classes, count = layout.classes, len(layout.classes)
 
-    def code(role: Role, side: Integers | int, following: Integers | int = 0) -> Integers:
-        return np.asarray((role * count + side) * count + following)
+    def code(role: Role, side: Wholes | int, following: Wholes | int = 0) -> Wholes:
+        return (role * count + np.asarray(side, np.int32)) * count + following
 
     first, last = groups.offsets[:-1], groups.offsets[1:] - 1
     after_gap, before_gap = _gaps(record, groups)
@@ -83,8 +83,9 @@ def steps_of(record: Record, groups: Groups, kinds: Integers, layout: Layout) ->
 
     has_start = ~(groups.begun | opened)
     earlier = np.cumsum(has_start) + np.cumsum(has_end) - has_end
-    of_dwell = np.arange(len(kinds)) + np.repeat(earlier, np.diff(groups.offsets))
-    factor = np.empty(of_dwell[-1] + 1 + has_end[-1], np.int64)
+    of_dwell = np.repeat(earlier.astype(np.int32), np.diff(groups.offsets))
+    of_dwell += np.arange(len(kinds), dtype=np.int32)
+    factor = np.empty(of_dwell[-1] + 1 + has_end[-1], np.int32)
     time = np.zeros(len(factor))
     factor[of_dwell], time[of_dwell] = dwells, groups.durations
     start = Role.OUTSET if groups.sweeps else Role.START
@@ -97,7 +98,7 @@ def steps_of(record: Record, groups: Groups, kinds: Integers, layout: Layout) ->
 
     factors = {
         key: Factor(Role(key // count**2), classes[key // count % count], classes[key % count])
-        for key in np.flatnonzero(np.bincount(factor)).tolist()
+        for key in np.unique(factor).tolist()
     }
     return Steps(factors, factor, time, of_dwell)
 
@@ -111,10 +112,10 @@ def open_from_outset(groups: Groups, layout: Layout) -> Booleans:
     return (groups.durations[groups.offsets[:-1]] == 0) & may_start_open(layout)
 
 
-def kinds_of(record: Record, groups: Groups, layout: Layout) -> Integers:
+def kinds_of(record: Record, groups: Groups, layout: Layout) -> Wholes:
     """Each dwell's index in the layout's classes, which lack any that are never visited."""
     known = {level: index for index, level in enumerate(layout.levels)}
-    kinds = np.array([known.get(level, -1) for level in record.levels])[groups.classes]
+    kinds = np.array([known.get(level, -1) for level in record.levels], np.int16)[groups.classes]
     if kinds.min() < 0:
         raise InputError(
             f"there are dwells at level {record.levels[groups.classes[kinds.argmin()]]}, which the "

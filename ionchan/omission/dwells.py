@@ -77,16 +77,19 @@ def sample_curve(
     """
     start = (kernel.start if first else kernel.equilibrium)[side].value
     reach, end = Reach.of(times, side, kernel.dead_time, first), kernel.onward[side].value
-    sample = getattr(kernel, curve)(side, reach, first).at(times)
-    by_gateway = sample.matrices @ end
+    table = getattr(kernel, curve)(side, reach, first)
+    by_gateway, (errors, log_scale) = np.empty((len(times), len(start))), np.empty((2, len(times)))
+    for batch in kernel.batches(side, len(times)):
+        sample = table.at(times[batch])
+        by_gateway[batch], log_scale[batch] = sample.matrices @ end, sample.log_scale
+        errors[batch] = (sample.error_table @ np.abs(end) @ np.abs(start))[sample.error_rows]
     values = by_gateway @ start
-    errors = (sample.error_table @ np.abs(end) @ np.abs(start))[sample.error_rows]
     if not first:
         errors += np.abs(by_gateway) @ kernel.equilibrium_error(side)
-    errors += np.abs(values) * kernel.relative_error() * (1 + np.abs(sample.log_scale))
+    errors += np.abs(values) * kernel.relative_error() * (1 + np.abs(log_scale))
 
     def scaled(numbers: Floats) -> Floats:
-        return np.sign(numbers) * np.exp(np.log(np.abs(numbers)) + sample.log_scale)
+        return np.sign(numbers) * np.exp(np.log(np.abs(numbers)) + log_scale)
 
     endless = kernel.endless(side, first) if curve == "survivor" else None
     return scaled(values) + (0 if endless is None else start @ endless.value), scaled(errors)

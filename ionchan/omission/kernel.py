@@ -18,6 +18,8 @@ from ionchan.records import DeadTime
 
 __all__ = ["Curve", "Kernel", "Reach", "Sample", "check_dead_time"]
 
+_BATCH_ENTRIES = 2**18
+
 
 def check_dead_time(layout: Layout, dead_time: DeadTime) -> None:
     """Raise unless there is one dead time, or the classes are just closed and open."""
@@ -72,6 +74,12 @@ class Kernel(ABC):
         delay = dead_times(self.dead_time, side)[1]
         survivor, endless = self.survivor(side, reach, first), self.endless(side, first)
         return Unfinished(survivor, self.onward[side], endless, delay)
+
+    def batches(self, side: str, count: int) -> list[slice]:
+        """Parts of so many times, at each of which a class's curve can be read in little memory."""
+        layout = self.chain.layout
+        size = max(_BATCH_ENTRIES // (len(layout.gateways(side)) * len(layout.exits(side))), 16)
+        return [slice(first, first + size) for first in range(0, count, size)]
 
     def endless(self, side: str, first: bool = False) -> Traced | None:
         """π_a − A_a(0) π_b, the chance of a dwell that never ends, or None if every one does."""

@@ -1,15 +1,17 @@
 """A short stretch of a trace and its idealisation, kept beside the dwells for a fit's report."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ionchan.base import files
 from ionchan.base.arrays import Floats
-from ionchan.traces.idealisation import Idealisation
+
+if TYPE_CHECKING:  # A report reads stretches, and need not wait for the idealiser's libraries.
+    from ionchan.traces.idealisation import Idealisation
 
 FILE = "stretch.json"
 
@@ -35,7 +37,7 @@ class Stretch:
         return self.start + self.sampling * np.arange(len(self.current))
 
 
-def busy_part(result: Idealisation) -> slice:
+def busy_part(result: "Idealisation") -> slice:
     """Samples of one sweep in which the channel is about as active as it usually is when active."""
     offsets, intervals = result.trace.offsets, result.intervals
     ends = np.rint(intervals.duration / result.sampling).astype(np.int64).cumsum()
@@ -51,7 +53,7 @@ def busy_part(result: Idealisation) -> slice:
     return slice(start, min(start + size, int(offsets[sweep])))
 
 
-def stretch_of(result: Idealisation) -> Stretch:
+def stretch_of(result: "Idealisation") -> Stretch:
     """Its `busy_part`."""
     trace, calibration, part = result.trace, result.calibration, busy_part(result)
     sweep = int(np.searchsorted(trace.offsets, part.start, "right")) - 1
@@ -67,7 +69,7 @@ def stretch_of(result: Idealisation) -> Stretch:
 
 def store_stretch(stretch: Stretch, dwell_file: Path) -> None:
     """Keep a stretch beside the file of dwells that it belongs to."""
-    content = {**vars(stretch), "dwells": _digest(dwell_file)}
+    content = {**vars(stretch), "dwells": files.sha256(dwell_file)}
     for name in ("current", "ideal"):
         content[name] = [float(f"{x:.4g}") if x == x else None for x in content[name]]
     files.write_text(dwell_file.with_name(FILE), json.dumps(content, separators=(",", ":")))
@@ -77,14 +79,9 @@ def stored_stretch(dwell_file: Path) -> Stretch | None:
     """The stretch that was kept with these very dwells, if there is one."""
     try:
         content = json.loads(dwell_file.with_name(FILE).read_bytes())
-        if content.pop("dwells") != _digest(dwell_file):
+        if content.pop("dwells") != files.sha256(dwell_file):
             return None
         arrays = {name: np.array(content[name], float) for name in ("current", "ideal")}
         return Stretch(**content | arrays)
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

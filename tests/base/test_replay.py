@@ -24,7 +24,7 @@ def accumulate(fields, factor, negate):
 
 
 class Doubled:
-    """2x, or −2x if more than one x is above 10; then plus x, and perhaps its cube root by numpy."""
+    """x ± 2x, by whether more than one x is above 10. Its cube ``root`` is taken by numpy."""
 
     def __init__(self, size):
         self.x, self.scripts, self.recorded = np.ones(size), Scripts({}), 0

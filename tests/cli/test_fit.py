@@ -76,11 +76,13 @@ def test_another_fit_is_kept_aside_and_still_opens(cli, spec, tmp_path):
     out = tmp_path / "fit"
     assert ["kept" in cli("fit", spec, "--out", out).stderr for _ in range(2)] == [False, False]
     first, page = ionchan.load_result(out), (out / "report.html").read_bytes()
+    first.problem.save(out / "better.toml")
     spec.write_text(SPEC.replace(', law = "gamma", shape = 1.5', ""))
     assert f"kept in {out / 'earlier-1'}" in cli("fit", spec, "--out", out).stderr
     kept = ionchan.load_result(out / "earlier-1")
     assert kept.params.equals(first.params) and (out / "earlier-1/report.html").read_bytes() == page
-    assert kept.problem.loglik() == pytest.approx(first.llf, abs=1e-6)
+    for problem in (kept.problem, ionchan.load(out / "earlier-1/better.toml")):
+        assert problem.loglik() == pytest.approx(first.llf, abs=1e-6)
     assert list(ionchan.load_result(out).params.index) == ["alpha", "beta"]
 
 
@@ -130,6 +132,7 @@ def test_an_approximate_method_says_so(cli, spec, line):
 
 def test_a_fit_loads_no_library_that_it_does_not_use(spec, tmp_path):
     unused = {"scipy.stats", "scipy.signal", "statsmodels", "arviz", "neo", "joblib"}
+    unused.add("scipy.ndimage")
     code = (
         "import sys; from ionchan.cli.main import main; main(sys.argv[1:], standalone_mode=False);"
         f"sys.exit(sorted({unused} & set(sys.modules)) or 0)"

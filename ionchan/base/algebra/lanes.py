@@ -207,7 +207,7 @@ def store(context: Any, array: Any, index: Any, z: Any) -> Any:
 
 @_typed
 def transpose(context: Any, array: Any, source: Any, target: Any) -> Any:
-    """Turn the sixteen rows of real lanes from ``array[source]`` on into those from ``target`` on."""
+    """Turn sixteen rows of real lanes, from ``array[source]`` on, into those at ``target``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data

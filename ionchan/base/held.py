@@ -1,4 +1,4 @@
-"""From the plain data of the layers beneath to the objects that users hold."""
+"""From plain data to the objects that users hold."""
 
 from dataclasses import fields
 from typing import Any, TypeVar
