@@ -2,7 +2,7 @@
 
     pip install ".[bayes,benchmark]"
     python benchmarks/posterior.py limits
-    OMP_NUM_THREADS=1 python benchmarks/posterior.py speed RECORDINGS [DRAWS]
+    OMP_NUM_THREADS=1 python benchmarks/posterior.py speed RECORDINGS [SEED]
 
 RECORDINGS is the folder with 001004S2.SCN. Both samplers run two chains in one process, on the same
 posterior and from the same maximum. Times are CPU times, and include the warm-up.
@@ -50,7 +50,7 @@ def show(name: str, draws: np.ndarray, seconds: float) -> float:
     return min(sizes) / seconds
 
 
-def speed(recordings: str, draws: str = "1000") -> None:
+def speed(recordings: str, seed: str = "0") -> None:
     from against_hjcfit import Peer
     from HJCFIT.likelihood import mcmc
 
@@ -60,7 +60,7 @@ def speed(recordings: str, draws: str = "1000") -> None:
     likelihood, names = likelihood_of(result.problem, "exact"), result.problem.mechanism.free
     prior, peer = Prior.of(likelihood.parameters, {}), Peer(likelihood, nmax=2)
     start = time.process_time()
-    posterior = result.sample(int(draws), chains=CHAINS, jobs=1)
+    posterior = result.sample(chains=CHAINS, seed=int(seed), jobs=1)
     seconds = time.process_time() - start
     print("| sampler | time | least ESS | median ESS | worst R-hat | least ESS a second |")
     ours = show(
@@ -87,8 +87,8 @@ def speed(recordings: str, draws: str = "1000") -> None:
     for name, options in settings.items():
         start = time.process_time()
         chains = [
-            mcmc.adaptive_sample(log_density, peak, length, length // 5, seed, **options).kept()
-            for seed in range(CHAINS)
+            mcmc.adaptive_sample(log_density, peak, length, length // 5, own, **options).kept()
+            for own in range(CHAINS * int(seed), CHAINS * (int(seed) + 1))
         ]
         theirs = show(name, np.array(chains), time.process_time() - start)
         print(f"ionchan gives {ours / theirs:.1f} times as many.")

@@ -2,14 +2,24 @@
 
 Each size runs in a fresh process, whose peak memory includes the simulated record and the
 libraries. Needs Linux or macOS.
+
+    python benchmarks/scaling.py
+
+runs the whole command on 200 states, which takes ten minutes, and prints its peak memory.
 """
 
 import multiprocessing
+import subprocess
+import sys
+import tempfile
+import time
 import timeit
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 from reading import peak_megabytes
 
 import ionchan
@@ -88,3 +98,33 @@ def shapes(glycine):
         two, *more = (np.array(timed(with_shapes(problem, states, k))) for k in (2, 10, 50))
         ratios = "; ".join("{:.1f}, with the gradient {:.1f}".format(*own / two) for own in more)
         print(f"{name:<28}{1e3 * two[0]:5.1f} ms at 2; at 10 and at 50: {ratios}", flush=True)
+
+
+def whole_fit(size=200):
+    """The ladder's rates are tied in four families, whose first rates start a fifth too high."""
+    truth, firsts, rates = ladder(size), {}, []
+    for rate in truth.mechanism.rates:
+        first = firsts.setdefault((rate.source[0], rate.target[0]), rate)
+        tie = {"value": None, "tie": first.name, "factor": rate.value / first.value}
+        rates.append(replace(rate, **({"value": 1.2 * rate.value} if first is rate else tie)))
+    with tempfile.TemporaryDirectory() as folder:
+        ionchan.write(truth.simulate(10_000, seed=1), dwells := Path(folder, "dwells.csv"))
+        record, spec = truth.records[0].with_data(dwells), Path(folder, "ladder.toml")
+        Problem(Mechanism(truth.mechanism.states, rates), [record]).save(spec)
+        line = ["-m", "ionchan", "fit", spec, "--starts", "1", "--out", Path(folder, "fit")]
+        process, peak = psutil.Popen([sys.executable, *line], stdout=subprocess.DEVNULL), 0
+        started = time.perf_counter()
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(own.memory_info().rss for own in family))
+            time.sleep(0.02)
+        fitted = ionchan.load_result(Path(folder, "fit"))
+    for rate in firsts.values():
+        value, error = fitted.params[rate.name], fitted.bse[rate.name]
+        print(f"{rate.name}: {value:.0f} ± {error:.0f}, for a true {rate.value:.0f}")
+    print(f"{time.perf_counter() - started:.0f} s, and {peak / 1e6:.0f} MB in all its processes")
+
+
+if __name__ == "__main__":
+    whole_fit()

@@ -105,7 +105,8 @@ class _Cache(caching.NullCache):
             if hashlib.sha256(payload).digest() == checksum:
                 # Kept code needs only the runtime, which is far quicker to set up than the
                 # compiler. Code that hashes needs a secret of the compiler's too.
-                rtsys.initialize(target_context)
+                if b"NRT_" in payload:
+                    rtsys.initialize(target_context)
                 if b"_numba_hashsecret" in payload:
                     target_context.refresh()
                 types, code = pickle.loads(payload)

@@ -11,9 +11,12 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ionchan.base.replay.steps import empty, step
+from ionchan.base.replay.steps import empty, is_recording, step
 from truncation import compiled as _numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -47,3 +50,33 @@ def subroutine(function: _Function) -> _Function:
 def _clear(array: NDArray[np.float64]) -> None:
     for n in range(len(array)):
         array[n] = 0.0
+
+
+def is_long(work: int, least: int) -> bool:
+    """Whether a call should let other threads run. A script does that for all its steps at once."""
+    return work > least and not is_recording()
+
+
+@intrinsic
+def release_interpreter(context: Any, wanted: Any) -> Any:
+    """Let other threads run in a `routine`, if it `is_long`, until `resume_interpreter`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        before = builder.block
+        with builder.if_then(values[0]):
+            saved, inside = context.get_python_api(builder).save_thread(), builder.block
+        state = builder.phi(saved.type)
+        state.add_incoming(saved, inside)
+        state.add_incoming(ir.Constant(saved.type, None), before)
+        return state
+
+    return types.voidptr(types.boolean), generate
+
+
+@intrinsic
+def resume_interpreter(context: Any, state: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.if_then(builder.icmp_unsigned("!=", values[0], values[0].type(None))):
+            context.get_python_api(builder).restore_thread(values[0])
+
+    return types.void(state), generate

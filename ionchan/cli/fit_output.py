@@ -11,6 +11,7 @@ from ionchan.api.result import FitResult
 from ionchan.base import files
 from ionchan.base.errors import InputError, IonchanWarning
 from ionchan.cli import earlier
+from ionchan.cli.assistant import Assistant
 from ionchan.experiment.experiment import input_files
 from ionchan.fitting import storage
 from ionchan.fitting.better import BETTER
@@ -18,10 +19,18 @@ from ionchan.likelihood.joint import likelihood_of
 
 REPORT, _HISTOGRAMS, _FIGURES = "report.html", "histograms.png", "report-figures"
 _DRAWN = (REPORT, _HISTOGRAMS, _FIGURES)
+_MOST_WORK_TO_SHARE = 5_000_000
+"""Beyond this, a second process would double the memory to save a small part of the time."""
 
 
 def fit_into(
-    folder: Path, problem: Problem, *, figures: str = "svg", warn: bool = True, **settings: Any
+    folder: Path,
+    problem: Problem,
+    *,
+    figures: str = "svg",
+    warn: bool = True,
+    assistant: Assistant | None = None,
+    **settings: Any,
 ) -> tuple[FitResult, Path]:
     """Fit, and write what was reached, even if the user interrupts. Returns where it is.
 
@@ -31,7 +40,9 @@ def fit_into(
         raise InputError(f"{folder}: is a file. Give a folder for the results.")
     for name in (*storage.FILES, *_DRAWN):
         files.refuse_overwrite(folder / name, input_files(problem))
-    likelihood_of(problem, settings.get("method", "exact"))
+    records = likelihood_of(problem, settings.get("method", "exact")).records
+    if assistant and sum(record.work for record in records) > _MOST_WORK_TO_SHARE:
+        assistant.dismiss()
     # Bad records and a folder that cannot be written should show before a long fit, not after.
     with files.replacing(probe := folder / ".writable") as scratch:
         scratch.touch()
@@ -45,25 +56,30 @@ def fit_into(
     folder = _with_room_for(result, folder)
     result.save(folder)
     if not interrupted:
-        draw_into(folder, result, figures)
+        draw_into(folder, result, figures, assistant)
     return result, folder
 
 
-def draw_into(folder: Path, result: FitResult, figures: str = "svg") -> None:
+def draw_into(
+    folder: Path, result: FitResult, figures: str = "svg", assistant: Assistant | None = None
+) -> None:
     """Write the report, each of its figures with the ending ``figures``, and the histograms.
 
     A figure that cannot be drawn is only a warning.
     """
-    from ionchan.plots.axes import save_figure
-    from ionchan.plots.histograms import histograms_figure
+    files.refuse_overwrite(folder / _HISTOGRAMS, input_files(result.problem))
+    assistant = assistant or Assistant()
+    assistant.draw(folder / _HISTOGRAMS)
+
+    from ionchan.plots.histograms import save_histograms
     from ionchan.report.figures import FAILURES
     from ionchan.report.page import write_report
 
-    files.refuse_overwrite(folder / _HISTOGRAMS, input_files(result.problem))
     for image in write_report(result, folder / REPORT):
         image.save(folder / _FIGURES, figures)
     try:
-        save_figure(histograms_figure(result.uncorrected.problem), folder / _HISTOGRAMS, dpi=110)
+        if not assistant.has_drawn():
+            save_histograms(result.uncorrected.problem, folder / _HISTOGRAMS)
     except FAILURES as error:
         warnings.warn(f"{_HISTOGRAMS} could not be drawn: {error}", IonchanWarning, stacklevel=1)
 

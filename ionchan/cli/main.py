@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from ionchan.base.errors import InputError, IonchanError, IonchanWarning
-from ionchan.cli import commands, console
+from ionchan.cli import commands, console, options
 
 
 class _Program(click.Group):
@@ -63,6 +63,6 @@ def run() -> None:
     # and again, nor at the end.
     gc.set_threshold(100_000, 20, 100)
     try:
-        main(prog_name="ionchan")
+        main(prog_name="ionchan", obj=options.OWN_PROCESS)
     finally:
         gc.freeze()

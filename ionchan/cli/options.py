@@ -32,6 +32,9 @@ def _number(text: str) -> float:
         raise InputError(f"'{text}' is not a number. Separate numbers by commas.") from None
 
 
+OWN_PROCESS = "own process"
+"""The object of the context, unless another program has called `main`."""
+
 PATH = click.Path(path_type=Path)
 TIME = _Parsed("time", units.seconds)
 TIMES = _Parsed("times", lambda text: [units.seconds(part) for part in text.split(",")])

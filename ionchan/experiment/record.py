@@ -1,5 +1,6 @@
 """A record as an experiment: its dwells, and the conditions under which they were recorded."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -35,7 +36,8 @@ class Record(Settings):
     def label(self) -> str:
         """Its files and conditions, in a few words."""
         # Every idealised trace has a dwells.csv, so only its folder tells them apart.
-        names = ("/".join(path.parts[-1 - (path.name == "dwells.csv") :]) for path in self.files)
+        paths = (Path(os.path.normpath(path)) for path in self.files)
+        names = ("/".join(path.parts[-1 - (path.name == "dwells.csv") :]) for path in paths)
         parts = list(dict.fromkeys(names))
         parts += [f"{units.format_concentration(c)} {k}" for k, c in self.concentrations.items()]
         if self.voltage is not None:

@@ -13,13 +13,14 @@ import numpy as np
 
 from ionchan.base.arrays import Floats, Wholes
 from ionchan.base.replay.steps import copy, empty
-from ionchan.base.routines import zeros
+from ionchan.base.routines import is_long, zeros
 from ionchan.likelihood import passes
 from ionchan.omission.kernel import Curve
 
 Curves = Mapping[int, Curve]
 
 _MOST_UNROLLED = 4
+_WORTH_A_THREAD = 2**15
 
 
 class _Part(NamedTuple):
@@ -75,16 +76,15 @@ class Chunk:
         totals, first = zeros((2,)), 0
         for part, (matrices, table, scales, own) in zip(self.parts, samples, strict=True):
             sample = matrices, table if table.flags.c_contiguous else copy(table), scales, own
-            passes.gather(sample, part.counts, first, errors, rows[part.place], totals)
+            long = is_long(matrices.size * (table.shape[1:] != square), _WORTH_A_THREAD)
+            passes.gather(sample, part.counts, first, errors, rows[part.place], totals, long)
             first += len(table)
         return Matrices(values, errors, rows, totals)
 
-    def forward(self, matrices: Matrices, state: Floats) -> Floats:
-        """The trail of `passes.forward`, up to any step that fails. It completes the totals."""
-        trail, loops = empty((len(self.index), self.width + 1)), self._loops()
-        return trail[
-            : passes.forward(self.index, *matrices[:3], state, matrices.totals, trail, *loops)
-        ]
+    def forward(self, matrices: Matrices, state: Floats, trail: Floats) -> int:
+        """`passes.forward`, which completes the matrices' totals."""
+        totals, loops = matrices.totals, self._loops()
+        return passes.forward(self.index, *matrices[:3], state, totals, trail, *loops)
 
     def backward(self, matrices: Matrices, trail: Floats, last: Floats, after: Floats) -> Floats:
         """The matrices' adjoints. The column ``after`` is carried back, as in `passes.backward`."""

@@ -15,7 +15,13 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ionchan.base.arrays import Floats
-from ionchan.base.routines import Fields, long_routine
+from ionchan.base.routines import (
+    Fields,
+    long_routine,
+    release_interpreter,
+    resume_interpreter,
+    routine,
+)
 
 Indices = NDArray[np.uint32]
 
@@ -69,7 +75,9 @@ def forward(
 
     The vector ends with a sum of 1. ``totals[0]`` gains the log of what was divided out of it, and
     ``totals[1]`` is the error's sum. ``trail[n]`` gets the vector before step n, and then the
-    factor that rescaled its result. Returns how many steps left something positive.
+    factor that rescaled its result, unless it has one row.
+
+    Returns how many steps left something positive.
     """
     width = len(unrolled) or state.shape[1]
     vector, error = _room(unrolled, spare[0]), _room(unrolled, spare[1])
@@ -78,11 +86,11 @@ def forward(
         vector[i], error[i] = state[0, i], state[1, i]
     for n in range(len(index)):
         _prefetch(matrices, index[min(n + _AHEAD, len(index) - 1)])
-        m = index[n]
+        m, row = index[n], min(n, len(trail) - 1)
         e = error_rows[m]
         for i in range(width):
             before[i], error_before[i] = vector[i], error[i]
-            trail[n, i], vector[i], error[i] = vector[i], -0.0, -0.0
+            trail[row, i], vector[i], error[i] = vector[i], -0.0, -0.0
         for i in range(width):
             if len(unrolled) or before[i] != 0 or error_before[i] != 0:
                 for j in range(width):
@@ -91,14 +99,14 @@ def forward(
                         error_before[i] * abs(matrices[m, i, j])
                         + abs(before[i]) * error_table[e, i, j]
                     )
-        total, trail[n, width] = -0.0, 1.0
+        total, trail[row, width] = -0.0, 1.0
         for j in range(width):
             total += vector[j]
         if not 1e-30 < total < 1e150 or n == len(index) - 1:
             if not 1e-300 < total < np.inf:
                 return n
             totals[0] += math.log(total)
-            trail[n, width] = 1 / total
+            trail[row, width] = 1 / total
             for j in range(width):
                 vector[j] /= total
                 error[j] /= total
@@ -154,9 +162,15 @@ def backward(
         column[i] = after[i]
 
 
-@long_routine
+@routine
 def gather(
-    sample: Fields, counts: Indices, first: int, errors: Floats, rows: Indices, totals: Floats
+    sample: Fields,
+    counts: Indices,
+    first: int,
+    errors: Floats,
+    rows: Indices,
+    totals: Floats,
+    long: bool,
 ) -> None:
     """Pad a `Sample`'s matrices with zeros, and put its ``errors`` from row ``first`` on.
 
@@ -164,7 +178,7 @@ def gather(
     """
     matrices, table, log_scale, own = sample
     (_, height, length), width, total = table.shape, errors.shape[1], 0.0
-    padded = min(height, length) < width
+    padded, state = min(height, length) < width, release_interpreter(long)
     for n in range(len(matrices) if padded else 0):
         for i in range(width):
             for j in range(length if i < height else 0, width):
@@ -177,3 +191,4 @@ def gather(
         rows[n] = first + own[n]
         total += counts[n] * log_scale[n]
     totals[0] += total
+    resume_interpreter(state)

@@ -18,7 +18,7 @@ import numpy as np
 from ionchan.base.arrays import Booleans, Floats, Wholes
 from ionchan.base.errors import ComputationError
 from ionchan.base.parallel.threads import Turns, map_threads
-from ionchan.base.replay.steps import add, copy
+from ionchan.base.replay.steps import add, copy, empty
 from ionchan.likelihood.chunk import Chunk, Curves, Matrices
 
 _CHUNK_ENTRIES = 2**18
@@ -88,7 +88,7 @@ class Product:
         """
         state, found, first = _exact(self._unit), [], 0
         for chunk in self.chunks:
-            trail = self._forward(chunk, curves, state)[1]
+            trail = self._forward(chunk, curves, state, keep=True)[1]
             own = steps[slice(*np.searchsorted(steps, [first, first + len(trail)]))]
             found.append(trail[own - first, :-1])
             first += len(trail)
@@ -122,23 +122,28 @@ class Product:
         state, starts, earlier = copy(_exact(run.start)), [], np.zeros(2)
         for chunk in run.chunks[:-1]:
             starts.append(state.copy())
-            earlier[0] += self._forward(chunk, curves, state)[0].totals[0]
-        matrices, trail = self._forward(run.chunks[-1], curves, state)
+            earlier[0] += self._forward(chunk, curves, state, keep=False)[0].totals[0]
+        matrices, trail = self._forward(run.chunks[-1], curves, state, keep=gradient)
         totals = add(earlier, matrices.totals)
         if gradient:
             after = copy(run.end)
             for chunk in run.chunks[::-1]:
                 if chunk is not run.chunks[-1]:
-                    matrices, trail = self._forward(chunk, curves, state := starts.pop())
+                    state = starts.pop()
+                    matrices, trail = self._forward(chunk, curves, state, keep=True)
                 bar = chunk.backward(matrices, trail, state[0], after)
                 wait()
                 chunk.pull_back(curves, bar)
         return totals
 
-    def _forward(self, chunk: Chunk, curves: Curves, state: Floats) -> tuple[Matrices, Floats]:
-        matrices = chunk.matrices(curves)
-        if len(trail := chunk.forward(matrices, state)) < len(chunk.index):
-            raise ComputationError(self._failure(*chunk.step(len(trail))))
+    def _forward(
+        self, chunk: Chunk, curves: Curves, state: Floats, *, keep: bool
+    ) -> tuple[Matrices, Floats]:
+        """A chunk's matrices and, if it is to be kept, the trail of ``state`` through them."""
+        matrices, steps = chunk.matrices(curves), len(chunk.index)
+        trail = empty((steps if keep else 1, chunk.width + 1))
+        if (done := chunk.forward(matrices, state, trail)) < steps:
+            raise ComputationError(self._failure(*chunk.step(done)))
         return matrices, trail
 
 

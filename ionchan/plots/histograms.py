@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ from ionchan.likelihood.placing import LATENCY
 from ionchan.model.elements import SIDES
 from ionchan.omission.dwells import equilibrium_curve
 from ionchan.plots.arguments import as_axes, as_problem
-from ionchan.plots.axes import draw_density, dwell_histogram, new_figure, plain
+from ionchan.plots.axes import draw_density, dwell_histogram, new_figure, plain, save_figure
 from ionchan.plots.colours import kind_colours
 from ionchan.plots.panels import VIEW_STYLES, finish
 from ionchan.plots.ticks import freeze_axes
@@ -72,6 +73,11 @@ def subject(kind: str) -> str:
     if kind in SIDES:
         return f"{kind} times"
     return f"times with {kind}" if kind[0].isdigit() else f"times in {kind}"
+
+
+def save_histograms(problem: Experiment, path: Path) -> None:
+    """Write `histograms_figure`."""
+    save_figure(histograms_figure(problem), path, dpi=110)
 
 
 def histograms_figure(problem: Experiment) -> Figure:

@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import ionchan
+from ionchan.cli.assistant import assistant
+from ionchan.cli.fit_output import fit_into
 from ionchan.likelihood.joint import Likelihood
+from ionchan.plots import histograms
 
 SPEC = """
 [states]
@@ -140,6 +143,30 @@ def test_a_fit_loads_no_library_that_it_does_not_use(spec, tmp_path):
     line = [sys.executable, "-c", code, "fit", spec, "--out", tmp_path / "fit", "--starts", "1"]
     run = subprocess.run(line, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("trouble", [False, True])
+def test_the_histograms_are_the_same_whichever_process_draws_them(
+    cli, spec, tmp_path, monkeypatch, trouble
+):
+    cli("fit", spec, "--starts", 1, "--out", tmp_path / "alone")
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    if not trouble:
+        monkeypatch.delattr(histograms, "histograms_figure")
+    with assistant(wanted=True) as own:
+        if trouble:
+            own._process.kill()
+        fit_into(tmp_path / "shared", ionchan.load(spec), assistant=own, starts=1, warn=False)
+    alone, shared = (tmp_path / name / "histograms.png" for name in ("alone", "shared"))
+    assert shared.read_bytes() == alone.read_bytes()
+
+
+def test_an_assistant_does_not_outlive_a_fit_that_fails(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    with pytest.raises(ionchan.InputError), assistant(wanted=True) as own:
+        process = own._process
+        ionchan.load("nowhere.toml")
+    assert process.poll() is not None
 
 
 def test_a_fit_will_not_replace_its_own_spec(cli, spec, tmp_path):

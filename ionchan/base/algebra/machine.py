@@ -26,7 +26,14 @@ from ionchan.base.algebra.lanes import (
 )
 from ionchan.base.arrays import Complexes, Floats
 from ionchan.base.replay.steps import scratch
-from ionchan.base.routines import Fields, long_routine, subroutine
+from ionchan.base.routines import (
+    Fields,
+    is_long,
+    release_interpreter,
+    resume_interpreter,
+    routine,
+    subroutine,
+)
 from truncation.laplace import DEEP, HUGE
 
 Slots = NDArray[np.int32]
@@ -36,6 +43,9 @@ ZERO, ONE, POINT = 0, 1, 2
 
 PRODUCT, SCALE, PIVOT, GIVEN, CUT = range(5)
 """The kinds of step. `Builder` says what each does, and what its five arguments are."""
+
+_WORTH_A_THREAD = 30_000
+"""Slots × points. A shorter run is over before another thread could wake."""
 
 
 class Program(NamedTuple):
@@ -85,9 +95,10 @@ class Operands(NamedTuple):
 
 def run(job: Job, operands: Operands, bars: Operands | None = None) -> None:
     """Do a job or, given ``bars``, add the operands' adjoints to those."""
-    (*_, slots), (*_, rules) = job[:2]
+    (*_, slots), (s, _, rules) = job[:2]
     room = scratch((2 if bars else 1, slots + 2 * rules.shape[2], 2, WIDTH))
-    _interpret(job[:], operands[:], (bars or operands)[:], room)
+    long = is_long(len(room) * slots * len(s), _WORTH_A_THREAD)
+    _interpret(job[:], operands[:], (bars or operands)[:], room, long)
 
 
 @subroutine
@@ -184,13 +195,16 @@ def _cut(
             put(work, into, direct + of_sum * z)
 
 
-@long_routine
-def _interpret(job: Fields, operand_fields: Fields, bar_fields: Fields, room: Floats) -> None:
+@routine
+def _interpret(
+    job: Fields, operand_fields: Fields, bar_fields: Fields, room: Floats, long: bool
+) -> None:
     """Run forwards and, if there is ``room`` for adjoints, back again."""
     program, points, (given, given_bar, values, first) = Program(*job[0]), Points(*job[1]), job[2:]
     operands, bars = Operands(*operand_fields), Operands(*bar_fields)
     work, bar, returning = room[0], room[-1], len(room) > 1
     outputs, count, steps = program.outputs, len(points.s), len(program.steps)
+    state = release_interpreter(long)
     put(work, ZERO, 0j)
     put(work, ONE, 1 + 0j)
     for at in range(0, count, WIDTH):
@@ -241,3 +255,4 @@ def _interpret(job: Fields, operand_fields: Fields, bar_fields: Fields, room: Fl
                 for entry in range(outputs.shape[1]):
                     z = get(work, outputs[copy, entry])
                     store(values, (entry, first + copy * count + at), z)
+    resume_interpreter(state)

@@ -12,9 +12,9 @@ from functools import cache
 import joblib
 import psutil
 
+from ionchan.base.cores import thread_count
 from ionchan.base.errors import ComputationError
 from ionchan.base.parallel.tasks import Finished, Task, pack, run, run_packed
-from ionchan.base.parallel.threads import thread_count
 
 
 def run_locally(

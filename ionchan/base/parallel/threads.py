@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ionchan.base.arrays import Integers
+from ionchan.base.cores import thread_count
 from ionchan.base.parallel import baton
 
 _Item = TypeVar("_Item")
@@ -22,14 +23,6 @@ _STATE = threading.local()
 _CALLS = np.zeros(1, np.int64)
 """How often work has been shared. A helper watches this, since a fit soon asks again."""
 _PATIENCE = 8
-
-
-def thread_count() -> int:
-    """OMP_NUM_THREADS, which worker processes are given, or else the number of usable cores."""
-    setting = os.environ.get("OMP_NUM_THREADS", "")
-    if setting.isdigit() and int(setting) > 0:
-        return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def map_threads(

@@ -1,9 +1,9 @@
 """Steps that machine code takes one after another, with no Python between them.
 
-Each step is a *frame* of 8-byte words: the address of its caller, the address of its routine, the
-outcome that is expected, room for the one that is found, and the routine's arguments as numba
-passes them. A *caller* serves all routines of one type. It calls the routine and, if the outcome is
-the one expected, goes on to the next frame's caller. It returns the frame at which it stopped.
+Each step is a *frame* of 8-byte words: the address of its caller, the address of its routine, two
+for the outcome that is expected, two for the one that is found, and the routine's arguments as
+numba passes them. A *caller* serves all routines of one type. It calls the routine and, if the
+outcome is the one expected, goes on to the next frame's caller. It returns the frame that stopped.
 """
 
 import ctypes
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import binding
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -24,12 +24,42 @@ from ionchan.base.parallel import baton
 from ionchan.base.replay.steps import Step, elementwise
 from truncation.compiled import compiled
 
-_CALLER, _ROUTINE, _EXPECTED, _FOUND, _ARGUMENTS = 0, 1, 2, 4, 6
-_WORD = ir.IntType(64)
-_CALLER_TYPE = ir.FunctionType(_WORD.as_pointer(), [_WORD.as_pointer()])
-_FINISHED = 0, -2
-"""The statuses of a function of numba's that returns a value, or None."""
+_CALLER, _FOUND, _ARGUMENTS = 0, 4, 6
 _RAISED = -(2**62)
+"""The outcome of a routine that raised an error. A plain run then raises it again."""
+
+# Before its arguments, a function of numba's is told where to put its result and any exception. Its
+# status is 0, or −2 if it returns None. Where nothing is written, 0 is both expected and found.
+_CALLER_TEXT = """
+define i64* @caller(i64* %frame) {{
+  {reads}
+  %exception = alloca i64
+  %routine = inttoptr i64 %w1 to i32 (i64*, i64*{kinds})*
+  %status = call i32 %routine(i64* %p4, i64* %exception{arguments})
+  switch i32 %status, label %raised [i32 0, label %compare i32 -2, label %compare]
+raised:
+  store i64 {raised}, i64* %p4
+  br label %stop
+compare:
+  %first = load i64, i64* %p4
+  %second = load i64, i64* %p5
+  %same0 = icmp eq i64 %first, %w2
+  %same1 = icmp eq i64 %second, %w3
+  %same = and i1 %same0, %same1
+  br i1 %same, label %passed, label %stop
+stop:
+  ret i64* %frame
+passed:
+  %last = icmp eq i64 %w{next}, 0
+  br i1 %last, label %end, label %onward
+end:
+  ret i64* %p{next}
+onward:
+  %caller = inttoptr i64 %w{next} to i64* (i64*)*
+  %stopped = tail call i64* %caller(i64* %p{next})
+  ret i64* %stopped
+}}
+"""
 
 _WORTH_A_THREAD = 2**18
 """Steps whose arrays have fewer bytes are over before another thread could wake."""
@@ -123,48 +153,37 @@ def _head(function: Any, arguments: tuple[Any, ...], words: int) -> tuple[int, i
     outcome, description = code.signature.return_type, code.fndesc
     parts = [] if outcome == types.none else getattr(outcome, "types", [outcome])
     whole = code.target_context.call_conv.get_function_type(outcome, description.argtypes)
-    # Before its arguments, a function is told where to put its result and any exception.
-    passed = tuple(_WORD if kind.is_pointer else kind for kind in whole.args[2:])
+    passed = tuple("i64" if kind.is_pointer else str(kind) for kind in whole.args[2:])
     if len(passed) != words or len(parts) > 2 or set(parts) - {types.int64}:
         return None
     routine = code.library.get_pointer_to_function(description.llvm_func_name)
-    return (_caller(passed, len(parts))[0], routine) if routine else None
+    return (_caller(passed)[0], routine) if routine else None
 
 
 @cache
-def _caller(passed: tuple[Any, ...], outcomes: int) -> tuple[int, Any]:
-    """The address of a caller, and the engine that holds its code."""
-    module, status = ir.Module(), ir.IntType(32)
-    function = ir.Function(module, _CALLER_TYPE, "caller")
-    (frame,), builder = function.args, ir.IRBuilder(function.append_basic_block())
-
-    def at(word: int) -> Any:
-        return builder.gep(frame, [_WORD(word)])
-
-    def read(word: int, kind: Any = _WORD) -> Any:
-        value = builder.load(at(word))
-        return (builder.trunc if isinstance(kind, ir.IntType) else builder.bitcast)(value, kind)
-
-    arguments = [at(_FOUND), builder.alloca(_WORD)]
-    arguments += [read(_ARGUMENTS + n, kind) for n, kind in enumerate(passed)]
-    kind = ir.FunctionType(status, [argument.type for argument in arguments])
-    ended = builder.call(builder.inttoptr(read(_ROUTINE), kind.as_pointer()), arguments)
-    raised = builder.and_(*(builder.icmp_signed("!=", ended, status(n)) for n in _FINISHED))
-    with builder.if_then(raised):
-        builder.store(_WORD(_RAISED), at(_FOUND))
-        builder.ret(frame)
-    for n in range(outcomes):
-        with builder.if_then(builder.icmp_signed("!=", read(_FOUND + n), read(_EXPECTED + n))):
-            builder.ret(frame)
-    following = _ARGUMENTS + len(passed)
-    with builder.if_then(builder.icmp_signed("==", read(following), _WORD(0))):
-        builder.ret(at(following))
-    caller = builder.inttoptr(read(following), _CALLER_TYPE.as_pointer())
-    builder.ret(builder.call(caller, [at(following)], tail=True))
+def _caller(passed: tuple[str, ...]) -> tuple[int, Any]:
+    """The address of a caller for arguments of these types, and the engine that holds its code."""
+    last = _ARGUMENTS + len(passed)
+    reads = [
+        f"%p{n} = getelementptr i64, i64* %frame, i64 {n}\n%w{n} = load i64, i64* %p{n}"
+        for n in range(last + 1)
+    ]
+    numbered = list(enumerate(passed, start=_ARGUMENTS))
+    for n, kind in numbered:
+        reads.append(
+            f"%a{n} = {'bitcast' if kind in ('i64', 'double') else 'trunc'} i64 %w{n} to {kind}"
+        )
+    text = _CALLER_TEXT.format(
+        reads="\n".join(reads),
+        kinds="".join(f", {kind}" for kind in passed),
+        arguments="".join(f", {kind} %a{n}" for n, kind in numbered),
+        raised=_RAISED,
+        next=last,
+    )
 
     target = binding.Target.from_triple(binding.get_process_triple())
     machine = target.create_target_machine(opt=0, jit=True)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
     engine.finalize_object()
     return engine.get_function_address("caller"), engine
 

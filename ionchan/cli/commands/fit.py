@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ionchan.cli import options
+from ionchan.cli.assistant import assistant
 
 
 @click.command("fit")
@@ -36,14 +37,15 @@ def command(spec: Path, out: Path, quiet: bool, as_json: bool, **settings: Any) 
 
     Ctrl-C writes the best point so far to fitted.toml, from which a fit can go on.
     """
-    from ionchan.api.problem import load
-    from ionchan.cli.fit_output import REPORT, fit_into
-    from ionchan.fitting import storage
-
     given = {name: value for name, value in settings.items() if value is not None}
     # The summary ends with the warnings, so a screen that shows both streams needs them only there.
     on_screen = not as_json and sys.stdout.isatty() and sys.stderr.isatty()
-    result, out = fit_into(out, load(spec), warn=not on_screen, progress=not quiet, **given)
+    with assistant(click.get_current_context().obj == options.OWN_PROCESS) as given["assistant"]:
+        from ionchan.api.problem import load
+        from ionchan.cli.fit_output import REPORT, fit_into
+        from ionchan.fitting import storage
+
+        result, out = fit_into(out, load(spec), warn=not on_screen, progress=not quiet, **given)
     if as_json:
         options.echo_json(storage.as_json(result))
     else:

@@ -15,7 +15,14 @@ import numpy as np
 from ionchan.base.algebra.lanes import WIDTH, load, size, spread, total
 from ionchan.base.arrays import Floats
 from ionchan.base.replay.steps import empty, scratch
-from ionchan.base.routines import Fields, long_routine, subroutine
+from ionchan.base.routines import (
+    Fields,
+    is_long,
+    release_interpreter,
+    resume_interpreter,
+    routine,
+    subroutine,
+)
 from ionchan.omission.exact.rules import AT_END, AT_START, DEGREE, HEAD_GAP
 from ionchan.omission.exact.windows import (
     BLOCK,
@@ -33,6 +40,7 @@ _HEAD_FACTOR = 10.0
 """A head is about this much worse at zero than on average."""
 _LEAST_TURN = 3.0
 _UNLUCKY_PHASE = 2.0
+_WORTH_A_THREAD = 100_000
 
 # The rows of the scratch space. By block: the size of an entry's terms at each end, its mismatch,
 # and the largest entry. By window: an entry's gap from the window before, the sums of all gaps and
@@ -67,7 +75,8 @@ def table_errors(windows: Windows, inversion: Inversion, doubts: Doubts) -> tupl
     errors, worst = empty((totals[PANEL], len(inversion.values))), np.empty(1)
     checks = *windows.seam, windows.magnitude, windows.overlap
     rows = scratch((_CHARGE + len(grid.starts), totals[BLOCK]))
-    _estimate(grid[:], checks, inversion[:], doubts[:], (errors, worst), rows)
+    long = is_long(inversion.values.size, _WORTH_A_THREAD)
+    _estimate(grid[:], checks, inversion[:], doubts[:], (errors, worst, rows), long)
     return errors, worst
 
 
@@ -123,12 +132,12 @@ def _compare(grid: Grid, checks: Fields, values: Floats, series: Floats, rows: F
                     rows[_SIZES, window] += rows[_LATE, block - 1] * ratio + rows[_EARLY, block]
 
 
-@long_routine
+@routine
 def _estimate(
-    layout: Fields, checks: Fields, inversion: Fields, fields: Fields, found: Fields, rows: Floats
+    layout: Fields, checks: Fields, inversion: Fields, fields: Fields, room: Fields, long: bool
 ) -> None:
     grid, doubts, (values, series) = Grid(*layout), Doubts(*fields), inversion
-    errors, worst = found
+    (errors, worst, rows), state = room, release_interpreter(long)
     _relate_windows(grid, doubts, checks[3], rows)
     for block in range(rows.shape[1]):
         rows[_GAPS, block] = rows[_SIZES, block] = 0.0
@@ -168,3 +177,4 @@ def _estimate(
     for window in range(1, len(grid.starts)):
         share = rows[_GAPS, window] / (rows[_SIZES, window] + 1e-300)
         worst[0] = max(worst[0], share if share < np.inf else np.inf)
+    resume_interpreter(state)

@@ -7,9 +7,11 @@ import numpy as np
 from ionchan.base.algebra.lanes import WIDTH, load, spread, store
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.replay.steps import aligned, empty
-from ionchan.base.routines import Fields, long_routine
+from ionchan.base.routines import Fields, is_long, release_interpreter, resume_interpreter, routine
 from ionchan.omission.exact.rules import Rule
 from ionchan.omission.exact.windows import COLUMN, NUMBER, Grid, Windows, first_of
+
+_WORTH_A_THREAD = 5000
 
 
 def projected(windows: Windows, rows: Floats, *, backward: bool = False) -> Floats:
@@ -17,7 +19,8 @@ def projected(windows: Windows, rows: Floats, *, backward: bool = False) -> Floa
     source, target = (COLUMN, NUMBER) if backward else (NUMBER, COLUMN)
     result = empty((len(rows), windows.totals[target]))
     matrices, places = _matrices(windows.rules, backward)
-    _project(windows.grid[:], matrices, places, rows, source, result, target)
+    long = is_long(rows.size, _WORTH_A_THREAD)
+    _project(windows.grid[:], matrices, places, rows, source, result, target, long)
     return result
 
 
@@ -41,7 +44,7 @@ def _strips(rules: tuple[Rule, ...], backward: bool) -> tuple[Floats, Integers]:
     return aligned(np.vstack(parts)), np.cumsum([0, *map(len, parts)])
 
 
-@long_routine
+@routine
 def _project(
     layout: Fields,
     matrices: Floats,
@@ -50,8 +53,10 @@ def _project(
     source: int,
     result: Floats,
     target: int,
+    long: bool,
 ) -> None:
     """Three rows of a window's blocks go at once, so that a strip is loaded less."""
+    state = release_interpreter(long)
     grid, entries = Grid(*layout), len(rows)
     given, found = rows.reshape(rows.size), result.reshape(result.size)
     for window in range(len(grid.starts)):
@@ -76,3 +81,4 @@ def _project(
                 store(found, (d * result.shape[1] + first_of(grid, i, window, target) + column,), x)
                 store(found, (e * result.shape[1] + first_of(grid, j, window, target) + column,), y)
                 store(found, (f * result.shape[1] + first_of(grid, k, window, target) + column,), z)
+    resume_interpreter(state)

@@ -12,8 +12,8 @@ from types import SimpleNamespace
 import pytest
 
 from ionchan import ComputationError, InputError, IonchanWarning
+from ionchan.base.cores import thread_count
 from ionchan.base.parallel import Checkpoint, Workers, cluster, collect, run_tasks
-from ionchan.base.parallel.threads import thread_count
 
 distributed = pytest.importorskip("distributed")
 

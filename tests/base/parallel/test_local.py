@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from ionchan import ComputationError, InputError
+from ionchan.base.cores import thread_count
 from ionchan.base.parallel import Checkpoint, Workers, collect, run_tasks
-from ionchan.base.parallel.threads import thread_count
 
 
 def run(task, count, *, seed=1, jobs=1, checkpoint=None, progress=False):
