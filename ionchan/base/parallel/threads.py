@@ -74,7 +74,6 @@ def _share(
             waiting.clear()
 
     def assist(busy: threading.Lock, working: Integers) -> None:
-        calls = int(_CALLS[0])
         with busy:
             working[0] = 1
             work()
@@ -84,7 +83,7 @@ def _share(
             baton.lower()
 
     posts = [(threading.Lock(), np.array([0], np.int64)) for _ in range(helpers)]
-    _CALLS[0] += 1
+    _CALLS[0] = calls = int(_CALLS[0]) + 1
     for post in posts:
         _pool(helpers, os.getpid()).submit(assist, *post)
     work()

@@ -13,7 +13,6 @@ from functools import cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import binding
 from numba import types
@@ -194,7 +193,7 @@ def _strided(operation: np.ufunc, *operands: Any) -> tuple[Any, ...] | None:
     if operation is np.add and all(a.dtype == complex and a.flags.c_contiguous for a in arrays):
         arrays = [array.view(float) for array in arrays]
     shape = (1, 1, 1, *arrays[-1].shape)[-3:]
-    if numba.config.DISABLE_JIT or any(a.dtype != float or a.ndim > 3 for a in arrays):
+    if any(a.dtype != float or a.ndim > 3 for a in arrays):
         return None
     return operation is np.add, *(np.broadcast_to(array, shape) for array in arrays)
 
