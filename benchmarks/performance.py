@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md. It takes five minutes on an idle machine.
+"""The figures of docs/performance.md. It takes eight minutes on an idle machine.
 
     pip install ".[benchmark]"
     python benchmarks/performance.py RECORDINGS [--earlier CHECKOUT] [--only PART ...]
@@ -14,14 +14,21 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from functools import partial
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import against_hjcfit
 import numpy as np
+import psutil
 import scaling
 
 import ionchan
+from ionchan import Problem, Record
+from ionchan.likelihood.joint import likelihood_of
 
 ROOT = Path(__file__).parents[1]
 
@@ -39,7 +46,7 @@ for line in sys.stdin:
     os.environ["OMP_NUM_THREADS"] = line.strip()
     value = lambda free: likelihood.by_record(parameters.complete(free))
     for call in (value, likelihood.with_gradient):
-        times = timeit.repeat(lambda: call(rng.normal(centre, 0.01)), number=1, repeat=7)
+        times = timeit.repeat(lambda: call(rng.normal(centre, 0.01)), number=1, repeat=12)
         print(np.median(times[2:]), flush=True)
 """
 
@@ -65,7 +72,7 @@ def threads(spec, checkouts):
         for name, checkout in checkouts.items()
     }
     times = {(name, count): [] for name in workers for count in (1, 2)}
-    for _ in range(20):
+    for _ in range(40):
         for (name, count), own in times.items():
             print(count, file=workers[name].stdin, flush=True)
             own.append([float(workers[name].stdout.readline()) for _ in range(2)])
@@ -80,21 +87,46 @@ def threads(spec, checkouts):
         )
 
 
+def long_record():
+    """One record of a million dwells, on one thread and on two by turns."""
+    mechanism = ionchan.load(ROOT / "tests/specs/glycine-flip.toml").mechanism
+    for name, sampling in [("a million dwells", "none"), ("the same, sampled", "10 us")]:
+        record = Record(dead_time="30 us", concentrations={"glycine": 1e-4}, sampling=sampling)
+        dwells = Problem(mechanism, record).simulate(10**6, seed=0)
+        likelihood = likelihood_of(Problem(mechanism, record.with_data(dwells)), "exact")
+        coordinates = likelihood.parameters.coordinates()
+        calls = [
+            partial(likelihood.by_record, coordinates),
+            partial(likelihood.with_gradient, coordinates[likelihood.parameters.free]),
+        ]
+        times, results = {"1": [], "2": []}, set()
+        for _ in range(15):
+            for count, own in times.items():
+                with mock.patch.dict(os.environ, OMP_NUM_THREADS=count):
+                    own.append([np.median(timeit.repeat(c, number=1, repeat=3)) for c in calls])
+                    results.add(((value := calls[1]()).loglik, value.gradient.tobytes()))
+        one, two = (1e3 * np.median(own, axis=0) for own in times.values())
+        ratios = np.median(np.divide(*times.values()), axis=0)
+        print(f"{name}, the value and then with the gradient: {one.round(1)} ms on one thread,")
+        print(f"  {two.round(1)} on two, ratios {ratios.round(2)}, {len(results)} distinct result")
+
+
 def compiling(spec, checkouts):
-    """How much longer the first run of a command takes than the second."""
-    for name, checkout in checkouts.items():
-        settings, taken = within(checkout, NUMBA_CACHE_DIR=str(spec.parent / f"{name}-cache")), []
+    """How much longer the first run of a command takes than the second. The versions take turns."""
+    extra = {name: [] for name in checkouts}
+    for turn, (name, checkout) in product(range(3), checkouts.items()):
+        folder, taken = spec.parent / f"{name}-{turn}", []
+        settings = within(checkout, NUMBA_CACHE_DIR=str(folder / "cache"))
         for run in ("first", "second"):
-            arguments = ["fit", spec, "--starts", "1", "--out", spec.parent / f"{name}-{run}"]
+            line = [sys.executable, "-m", "ionchan", "fit", spec, "--starts", "1", "--out"]
             start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "ionchan", *arguments],
-                check=True,
-                capture_output=True,
-                **settings,
-            )
+            subprocess.run([*line, folder / run], check=True, capture_output=True, **settings)
             taken.append(time.perf_counter() - start)
-        print(f"{name} version: {taken[0] - taken[1]:.1f} s of compiling, {taken[1]:.1f} s without")
+        extra[name].append(taken[0] - taken[1])
+    for name, own in extra.items():
+        print(
+            f"{name} version: {np.median(own):.1f} s of compiling, the median of {np.round(own, 1)}"
+        )
 
 
 def main():
@@ -117,11 +149,17 @@ def main():
             "fit": lambda: against_hjcfit.fits(flip),
             "compiling": lambda: compiling(flip, checkouts),
             "threads": lambda: threads(flip, checkouts),
+            "million": long_record,
             "shapes": lambda: scaling.shapes(semi_markov),
         }
         for name in arguments.only or parts:
             print(f"\n## {name}", flush=True)
+            before = psutil.cpu_times()
             parts[name]()
+            spent = np.subtract(psutil.cpu_times(), before)
+            if "steal" in before._fields:
+                stolen = spent[before._fields.index("steal")] / spent.sum()
+                print(f"Other virtual machines took {stolen:.1%} of the cores' time.")
 
 
 if __name__ == "__main__":

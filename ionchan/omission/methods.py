@@ -27,7 +27,8 @@ class Method:
     """A way to compute apparent dwells, and what it can do.
 
     An ``exact`` one bounds its own error. One that is ``differentiable`` has an adjoint; for any
-    other, a fit takes differences. ``most_classes`` is None if there is no limit.
+    other, a fit takes differences. ``most_classes`` is None if there is no limit. An
+    approximate one has a ``caveat``, to which the function at ``note_path`` may add a sentence.
     """
 
     name: str
@@ -37,6 +38,8 @@ class Method:
     differentiable: bool = False
     most_classes: int | None = 2
     sweeps: bool = False
+    caveat: str = ""
+    note_path: str | None = None
 
     @lazy
     def kernel(self) -> type[Kernel]:
@@ -68,8 +71,18 @@ METHODS = {
     method.name: method
     for method in [
         EXACT,
-        Method("hybrid", "hybrid.kernel:HybridKernel", differentiable=True),
-        Method("saddlepoint", "saddlepoint.kernel:SaddlepointKernel"),
+        Method(
+            "hybrid",
+            "hybrid.kernel:HybridKernel",
+            differentiable=True,
+            caveat="Its estimates can be out by about 10%, which their errors do not include.",
+            note_path="hybrid.fallbacks:fallback_note",
+        ),
+        Method(
+            "saddlepoint",
+            "saddlepoint.kernel:SaddlepointKernel",
+            caveat="Where time scales mix, its estimates can be out by far more than their errors.",
+        ),
     ]
 }
 

@@ -155,8 +155,13 @@ def _tidied(step: float, durations: Floats) -> float:
         return float(np.abs(short / trial - np.rint(short / trial)).mean())
 
     least = scatter(step)
-    for digits in range(1, 9):
-        for trial in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
-            if abs(trial / step - 1) < 0.01 and scatter(trial) <= 1.05 * least + 1e-9:
-                return trial
+    for trial in simplest(step):
+        if abs(trial / step - 1) < 0.01 and scatter(trial) <= 1.05 * least + 1e-9:
+            return trial
     return step
+
+
+def simplest(step: float) -> Iterator[float]:
+    """``step`` rounded as an interval and as a rate, to one digit and then to more."""
+    for digits in range(1, 10):
+        yield from (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}"))

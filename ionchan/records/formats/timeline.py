@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ionchan.base.arrays import Booleans, Floats
 from ionchan.base.errors import InputError
 from ionchan.base.units import format_time
+from ionchan.records.grid import simplest
 from ionchan.records.levels import Kind, Levels, with_amplitudes
 from ionchan.records.options import ReadOptions, spelled
 from ionchan.records.source import Columns, Source
@@ -133,11 +134,8 @@ def _from_samples(
 
 def _tidy(step: float, count: int) -> float:
     """The simplest interval or rate that a clock of ``count`` rounded steps allows."""
-    for digits in range(1, 10):
-        for trial in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
-            if abs(trial / step - 1) < min(0.3 / count, 1e-4):
-                return trial
-    return step
+    slack = min(0.3 / count, 1e-4)
+    return next((trial for trial in simplest(step) if abs(trial / step - 1) < slack), step)
 
 
 def _at(levels: Levels, rows: NDArray[Any]) -> Levels:
