@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md. It takes eight minutes on an idle machine.
+"""The figures of docs/performance.md. It takes a quarter of an hour on an idle machine.
 
     pip install ".[benchmark]"
     python benchmarks/performance.py RECORDINGS [--earlier CHECKOUT] [--only PART ...]
@@ -32,7 +32,7 @@ from ionchan.likelihood.joint import likelihood_of
 
 ROOT = Path(__file__).parents[1]
 
-# For each line of its input, a number of threads, it prints the times of some evaluations.
+# For each line of its input, a number of threads, it times as many evaluations as a fit makes.
 WORKER = """
 import os, sys, timeit, numpy as np, ionchan
 try:
@@ -46,8 +46,8 @@ for line in sys.stdin:
     os.environ["OMP_NUM_THREADS"] = line.strip()
     value = lambda free: likelihood.by_record(parameters.complete(free))
     for call in (value, likelihood.with_gradient):
-        times = timeit.repeat(lambda: call(rng.normal(centre, 0.01)), number=1, repeat=12)
-        print(np.median(times[2:]), flush=True)
+        times = timeit.repeat(lambda: call(rng.normal(centre, 0.01)), number=1, repeat=66)
+        print(np.median(times), flush=True)
 """
 
 
@@ -62,6 +62,12 @@ def within(checkout, **variables):
     return {"cwd": checkout, "env": os.environ | {"PYTHONPATH": str(checkout), **variables}}
 
 
+def ratios(slower, faster):
+    """The median and the quartiles of each column's ratios."""
+    columns = np.quantile(np.divide(slower, faster), [0.5, 0.25, 0.75], axis=0).T
+    return " and ".join("{:.2f} ({:.2f} to {:.2f})".format(*column) for column in columns)
+
+
 def threads(spec, checkouts):
     """Evaluations near the maximum by each version on one thread and on two, all taking turns."""
     fitted = ionchan.load(spec).fit(starts=1).problem.mechanism
@@ -72,7 +78,7 @@ def threads(spec, checkouts):
         for name, checkout in checkouts.items()
     }
     times = {(name, count): [] for name in workers for count in (1, 2)}
-    for _ in range(40):
+    for _ in range(25):
         for (name, count), own in times.items():
             print(count, file=workers[name].stdin, flush=True)
             own.append([float(workers[name].stdout.readline()) for _ in range(2)])
@@ -80,11 +86,10 @@ def threads(spec, checkouts):
         worker.communicate()
     for (name, count), own in times.items():
         value, gradient = 1e3 * np.median(own, axis=0)
-        ratios = np.median(np.divide(own, times["this", 2]), axis=0)
         print(
-            f"{name} version, {count} thread(s): {value:.1f} ms, {gradient:.1f} with the gradient; "
-            f"{ratios[0]:.2f} and {ratios[1]:.2f} times this version's on two"
+            f"{name} version, {count} thread(s): {value:.1f} ms, {gradient:.1f} with the gradient"
         )
+        print(f"  Against this version on two: {ratios(own, times['this', 2])}")
 
 
 def long_record():
@@ -100,15 +105,14 @@ def long_record():
             partial(likelihood.with_gradient, coordinates[likelihood.parameters.free]),
         ]
         times, results = {"1": [], "2": []}, set()
-        for _ in range(15):
+        for _ in range(25):
             for count, own in times.items():
                 with mock.patch.dict(os.environ, OMP_NUM_THREADS=count):
                     own.append([np.median(timeit.repeat(c, number=1, repeat=3)) for c in calls])
                     results.add(((value := calls[1]()).loglik, value.gradient.tobytes()))
         one, two = (1e3 * np.median(own, axis=0) for own in times.values())
-        ratios = np.median(np.divide(*times.values()), axis=0)
         print(f"{name}, the value and then with the gradient: {one.round(1)} ms on one thread,")
-        print(f"  {two.round(1)} on two, ratios {ratios.round(2)}, {len(results)} distinct result")
+        print(f"  {two.round(1)} on two, {ratios(*times.values())}, {len(results)} distinct result")
 
 
 def compiling(spec, checkouts):

@@ -81,7 +81,7 @@ def sizes():
 
 
 def shapes(glycine):
-    """The cost of gamma shapes of 10 and 50, as ratios to that of 2."""
+    """The cost of gamma shapes of 10 and 50, as ratios to that of 2. The three take turns."""
 
     def with_shapes(problem, states, shape):
         problem = problem.with_values({f"{state}.shape": shape for state in states})
@@ -95,9 +95,11 @@ def shapes(glycine):
     }
     for name, (spec, states) in cases.items():
         problem = ionchan.load(spec)
-        two, *more = (np.array(timed(with_shapes(problem, states, k))) for k in (2, 10, 50))
-        ratios = "; ".join("{:.1f}, with the gradient {:.1f}".format(*own / two) for own in more)
-        print(f"{name:<28}{1e3 * two[0]:5.1f} ms at 2; at 10 and at 50: {ratios}", flush=True)
+        problems = [with_shapes(problem, states, shape) for shape in (2, 10, 50)]
+        times = np.array([[timed(own) for own in problems] for _ in range(9)])
+        two, more = np.median(times[:, 0, 0]), np.median(times[:, 1:] / times[:, :1], axis=0)
+        ratios = "; ".join("{:.1f}, with the gradient {:.1f}".format(*own) for own in more)
+        print(f"{name:<28}{1e3 * two:5.1f} ms at 2; at 10 and at 50: {ratios}", flush=True)
 
 
 def whole_fit(size=200):
