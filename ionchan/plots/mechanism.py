@@ -47,7 +47,7 @@ def plot_mechanism(source: Mechanism | Experiment | Estimate, *, ax: Axes | None
         diagram = Diagram.of(
             source if isinstance(source, Mechanism) else as_problem(source).mechanism
         )
-    ax = as_axes(ax, diagram.size)
+    ax = as_axes(ax, diagram.size())
     diagram.draw(ax)
     return ax
 
@@ -87,13 +87,14 @@ class Diagram:
         places *= np.where([rightwards < -1e-9, opening[1] > 1e-9], -1, 1)
         return Diagram(mechanism, doubtful, places - places.min(axis=0), links, box)
 
-    @property
-    def size(self) -> tuple[float, float]:
-        """The width and height of a figure that suits it, in inches."""
+    def size(self, scale: float = 1.0) -> tuple[float, float]:
+        """The inches of a figure that suits it. A small ``scale`` never costs it its rates."""
         extent = self.places.max(axis=0) + 2 * _MARGIN
         zoom = min(1.15, *(_LARGEST / extent))
         if zoom < _LEAST_ZOOM:
-            zoom = min(zoom, 8 / extent[1])
+            zoom = scale * min(zoom, 8 / extent[1])
+        else:
+            zoom = max(scale * zoom, 1.01 * _LEAST_ZOOM)
         return max(zoom * extent[0], 4), max(zoom * extent[1], 1.2)
 
     def draw(self, ax: Axes) -> None:

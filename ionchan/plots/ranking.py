@@ -19,7 +19,7 @@ def ranking_figure(models: pd.DataFrame, mechanisms: Sequence[Sequence[Mechanism
     """``models`` is the search's table, and ``mechanisms`` has each row's equivalent forms."""
     top = models.head(_BARS)
     diagrams = [[Diagram.of(form) for form in forms[:_FORMS]] for forms in mechanisms[:_DRAWN]]
-    sizes = [_ZOOM * np.max([d.size for d in row], axis=0) for row in diagrams]
+    sizes = [np.max([d.size(_ZOOM) for d in row], axis=0) for row in diagrams]
     columns = max(map(len, diagrams))
     width = max(10.0, columns * (max(size[0] for size in sizes) + 0.2))
     heights = [0.26 * len(top) + 0.9, *(size[1] + _HEADING for size in sizes)]

@@ -78,7 +78,7 @@ def _content(result: Estimate) -> dict[str, Any]:
         "derived": derived,
         "doubtful": result.poorly_determined,
         "notes": [note for note in summary.notes if not note.startswith("Warning: ")],
-        "diagram": image("the mechanism", diagram.draw, Frame(diagram.size)),
+        "diagram": image("the mechanism", diagram.draw, Frame(diagram.size())),
         "has_voltage": any(rate.voltage_slope is not None for rate in problem.mechanism.rates),
         "tests": found and found.summary(),
         "misfits": [m for m in (misfits(found) if found else []) if m not in warned],

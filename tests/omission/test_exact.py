@@ -68,7 +68,7 @@ def test_a_whole_shape_is_a_chain_of_exponential_states(shape, side):
     assert_allclose(gamma.density(side, TIMES), chain.density(side, TIMES), rtol=1e-6)
 
 
-@pytest.mark.parametrize("shape", [0.2, 1.7, 10, 50])
+@pytest.mark.parametrize("shape", [0.05, 0.2, 1.7, 10, 50])
 @pytest.mark.parametrize("law", ["gamma", "inverse_gaussian"])
 def test_no_dead_time_gives_the_law_itself(law, shape):
     mean = 1 / 1250
@@ -81,7 +81,7 @@ def test_no_dead_time_gives_the_law_itself(law, shape):
     assert_allclose(problem.survivor("open", times), ideal.sf(times), rtol=1e-6)
 
 
-@pytest.mark.parametrize("shape", [0.2, 3, 50])
+@pytest.mark.parametrize("shape", [0.05, 0.2, 3, 50])
 def test_with_no_closing_missed_an_opening_is_only_truncated(shape):
     law, dead_time = stats.gamma(shape, scale=1 / 1250 / shape), 5e-4
     times = law.isf(law.sf(dead_time) * np.array([1, 0.9, 0.5, 1e-2, 1e-6]))

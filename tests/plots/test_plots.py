@@ -5,6 +5,7 @@ import sys
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot, rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,6 +17,7 @@ from ionchan.analysis.residuals import residuals
 from ionchan.plots.adjacent import adjacent_means
 from ionchan.plots.axes import log_time_axis
 from ionchan.plots.mechanism import Diagram
+from ionchan.plots.ranking import ranking_figure
 from ionchan.plots.ticks import freeze_axes
 
 
@@ -121,7 +123,7 @@ def test_the_package_imports_its_plots_lazily():
 
 def drawn_texts(mechanism):
     """The texts of a diagram at its own size, none of which may be tiny, cut off or on another."""
-    figure = Figure(Diagram.of(mechanism).size)
+    figure = Figure(Diagram.of(mechanism).size())
     ax = plots.plot_mechanism(mechanism, ax=figure.add_axes((0, 0, 1, 1)))
     FigureCanvasAgg(figure).draw()
     boxes = [text.get_window_extent() for text in ax.texts if not text.get_rotation()]
@@ -149,6 +151,19 @@ def test_a_rate_lies_beside_its_own_arrow(specs, ax):
         tip = arrow.get_xy()[1]
         assert min("CO", key=lambda state: abs(places[state][0] - tip[0])) == target
         assert np.sign(places[name][1]) == np.sign(tip[1])
+
+
+@pytest.mark.parametrize("size", range(3, 9))
+@pytest.mark.parametrize("branch", [0, 1])
+def test_a_ranking_shows_every_rate_that_the_diagram_alone_would(size, branch):
+    links = [(f"S{i}", f"S{i - 1 if i < size - branch else i // 2}") for i in range(1, size)]
+    mechanism = Mechanism(
+        [State(f"S{i}", ["open", "closed"][i % 2], law="gamma", shape=2) for i in range(size)],
+        [Rate(f"k{a}{b}", a, b, 100) for link in links for a, b in (link, link[::-1])],
+    )
+    row = {"scheme": "S", "delta_bic": 0.0, "parameters": 1, "equivalents": 0}
+    figure = ranking_figure(pd.DataFrame([row], index=[1]), [[mechanism]])
+    assert [text.get_text() for text in figure.axes[-1].texts] == drawn_texts(mechanism)
 
 
 @pytest.mark.parametrize(
