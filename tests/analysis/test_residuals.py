@@ -9,7 +9,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 import ionchan
 from ionchan import DwellLists, Intervals, Mechanism, Problem, Rate, Record, State
 from ionchan.analysis.residuals import misfit_warnings, misfits, residuals
-from ionchan.likelihood import groups, placing, product
+from ionchan.likelihood import groups, product
 
 P_VALUES = ["p_open", "p_closed", "p_ljung_box"]
 
@@ -193,7 +193,7 @@ def test_rounding_to_a_sampling_interval_is_not_a_misfit():
 def test_chunks_do_not_change_the_residuals(monkeypatch):
     record = Record(simulated(SEMI_MARKOV, 3000, 0), dead_time=DEAD_TIME, t_crit="10 ms")
     whole = residuals(Problem(SEMI_MARKOV, record))
-    monkeypatch.setattr(placing, "_CHUNK", 100)
+    monkeypatch.setattr("ionchan.omission.kernel._BATCH_ENTRIES", 100)
     monkeypatch.setattr(product, "_MOST_STEPS", 700)
     chunked = residuals(Problem(SEMI_MARKOV, record))
     for kind in ("open", "closed"):
