@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 
 from ionchan.base.algebra.lanes import (
     WIDTH,
+    add_products,
     get,
     if_less,
     load,
+    multiply_add,
     put,
     reciprocal,
     size,
@@ -124,10 +126,10 @@ def _product(step: Slots, pool: Slots, work: Floats, bar: Floats, backward: bool
                 if a == ZERO or b == ZERO:
                     continue
                 if backward:
-                    _add(bar, a, z * get(work, b))
-                    _add(bar, b, z * get(work, a))
+                    put(bar, a, multiply_add(z, get(work, b), get(bar, a)))
+                    put(bar, b, multiply_add(z, get(work, a), get(bar, b)))
                 else:
-                    z += get(work, a) * get(work, b)
+                    z = multiply_add(get(work, a), get(work, b), z)
             if not backward:
                 put(work, into, get(work, base) + sign * z)
             elif base != ZERO:
@@ -158,6 +160,23 @@ def _cauchy_terms(points: Points, cut: int, at: int, work: Floats, first: int) -
 
 
 @subroutine
+def _cauchy_sums(
+    triples: Slots, on_contour: Complexes, work: Floats, first: int, nodes: int
+) -> None:
+    """P of each entry, into its result's slot. Three go at once, so that a term is loaded less."""
+    last, length = len(triples) - 3, 2 * on_contour.shape[1]
+    for a in range(0, len(triples), 9):
+        b, c = min(a + 3, last), min(a + 6, last)
+        parts = on_contour, (triples[a] * length, triples[b] * length, triples[c] * length), 1
+        for part in range(2):
+            x = y = z = spread(0.0)
+            x, y, z = add_products((x, y, z), parts, (work, 2 * first + part, 2), 2 * nodes)
+            store(work, (triples[a + 2], part, 0), x)
+            store(work, (triples[b + 2], part, 0), y)
+            store(work, (triples[c + 2], part, 0), z)
+
+
+@subroutine
 def _cut(
     step: Slots,
     program: Program,
@@ -171,28 +190,30 @@ def _cut(
 ) -> None:
     """`Cut.below` or `Cut.above`, for each entry in turn."""
     cut, below, pool, terms = step[1], step[2], program.pool, program.slots
+    nodes, end = points.rules.shape[2], step[3] + 3 * step[4]
     of_value = load(points.factors, (cut, 1 if below else 3, at))
     of_sum = load(points.factors, (cut, 2, at)) if below else spread(-1 + 0j)
-    for n in range(step[3], step[3] + 3 * step[4], 3):
+    if not backward:
+        _cauchy_sums(pool[step[3] : end], on_contour, work, terms, nodes)
+    for n in range(step[3], end, 3):
         entry, source, into = pool[n], pool[n + 1], pool[n + 2]
-        g, largest = get(work, source), 0.0
-        z = of_sum * get(bar, into) if backward else spread(0j)
-        for k in range(points.rules.shape[2]):
-            node = on_contour[entry, k]
-            largest = max(largest, abs(node.real) + abs(node.imag))
-            real, imag = get(work, terms + 2 * k), get(work, terms + 2 * k + 1)
-            if backward:
-                contour_bar[entry, k] += complex(total(z * real), -total(z * imag))
-            else:
-                z += node.real * real + node.imag * imag
+        g = get(work, source)
         direct = of_value * (get(bar, into) if backward else g)
         if below:
+            largest = 0.0
+            for k in range(nodes):
+                node = on_contour[entry, k]
+                largest = max(largest, abs(node.real) + abs(node.imag))
             unless_huge = if_less(size(g), HUGE * largest, direct, 0j)
             direct = if_less(size(of_value), DEEP, unless_huge, direct)
-        if backward:
-            _add(bar, source, direct)
-        else:
-            put(work, into, direct + of_sum * z)
+        if not backward:
+            put(work, into, multiply_add(of_sum, get(work, into), direct))
+            continue
+        _add(bar, source, direct)
+        z = of_sum * get(bar, into)
+        for k in range(nodes):
+            real, imag = get(work, terms + 2 * k), get(work, terms + 2 * k + 1)
+            contour_bar[entry, k] += complex(total(z * real), -total(z * imag))
 
 
 @routine

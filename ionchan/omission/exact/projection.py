@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ionchan.base.algebra.lanes import WIDTH, load, spread, store
+from ionchan.base.algebra.lanes import WIDTH, add_products, spread, store
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.replay.steps import aligned, empty
 from ionchan.base.routines import Fields, is_long, release_interpreter, resume_interpreter, routine
@@ -57,8 +57,7 @@ def _project(
 ) -> None:
     """Three rows of a window's blocks go at once, so that a strip is loaded less."""
     state = release_interpreter(long)
-    grid, entries = Grid(*layout), len(rows)
-    given, found = rows.reshape(rows.size), result.reshape(result.size)
+    grid, entries, found = Grid(*layout), len(rows), result.reshape(result.size)
     for window in range(len(grid.starts)):
         inner = grid.firsts[window + 1, source] - grid.firsts[window, source]
         outer = grid.firsts[window + 1, target] - grid.firsts[window, target]
@@ -71,13 +70,9 @@ def _project(
             b = e * rows.shape[1] + first_of(grid, j, window, source)
             c = f * rows.shape[1] + first_of(grid, k, window, source)
             for column in range(0, outer, WIDTH):
-                strip = places[window] + column // WIDTH * inner
+                strip = matrices, places[window] + column // WIDTH * inner, 1
                 x = y = z = spread(0.0)
-                for m in range(inner):
-                    weights = load(matrices, (strip + m, 0))
-                    x += given[np.uint64(a + m)] * weights
-                    y += given[np.uint64(b + m)] * weights
-                    z += given[np.uint64(c + m)] * weights
+                x, y, z = add_products((x, y, z), (rows, (a, b, c), 1), strip, inner)
                 store(found, (d * result.shape[1] + first_of(grid, i, window, target) + column,), x)
                 store(found, (e * result.shape[1] + first_of(grid, j, window, target) + column,), y)
                 store(found, (f * result.shape[1] + first_of(grid, k, window, target) + column,), z)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ionchan.base.algebra.lanes import WIDTH, load, spread, store, transpose
+from ionchan.base.algebra.lanes import WIDTH, add_products, load, spread, store, transpose
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.replay.steps import computed, copy, give_up, scratch
 from ionchan.base.routines import Fields, long_routine, subroutine
@@ -127,12 +127,9 @@ def _sum(series: Floats, terms: int, places: Integers, lanes: Floats, values: Fl
         x = y = z = spread(0.0)
         for term in range(terms):
             first = places[_SERIES + term]
-            a, b, c = first + places[j], first + places[j + 2], first + places[j + 4]
-            for k in range(DEGREE):
-                polynomial = load(lanes, (_BASES + term * DEGREE + k, 0))
-                x += series[np.uint64(a + k)] * polynomial
-                y += series[np.uint64(b + k)] * polynomial
-                z += series[np.uint64(c + k)] * polynomial
+            starts = first + places[j], first + places[j + 2], first + places[j + 4]
+            basis = lanes, _BASES + term * DEGREE, 1
+            x, y, z = add_products((x, y, z), (series, starts, 1), basis, DEGREE)
         store(lanes, (_SUMS, 0), x)
         store(lanes, (_SUMS + 1, 0), y)
         store(lanes, (_SUMS + 2, 0), z)
@@ -151,13 +148,9 @@ def _sum_backward(series: Floats, terms: int, places: Integers, lanes: Floats, b
         first = places[_SERIES + term]
         for j in range(_ENTRIES, len(places) - 4, 6):
             a, b, c = (first + places[j],), (first + places[j + 2],), (first + places[j + 4],)
-            p, q, r = np.uint64(places[j + 1]), np.uint64(places[j + 3]), np.uint64(places[j + 5])
-            x, y, z = load(series, a), load(series, b), load(series, c)
-            for lane in range(len(bar)):
-                polynomials = load(lanes, (_TURNED + lane, 0))
-                x += bar[lane, p] * polynomials
-                y += bar[lane, q] * polynomials
-                z += bar[lane, r] * polynomials
+            sums = load(series, a), load(series, b), load(series, c)
+            starts = places[j + 1], places[j + 3], places[j + 5]
+            x, y, z = add_products(sums, (bar, starts, bar.shape[1]), (lanes, _TURNED, 1), len(bar))
             store(series, a, x)
             store(series, b, y)
             store(series, c, z)
