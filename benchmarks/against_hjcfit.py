@@ -8,6 +8,7 @@ import math
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from HJCFIT.likelihood import Log10Likelihood
@@ -94,17 +95,17 @@ def fits(spec):
     command = [sys.executable, "-m", "ionchan", "fit", spec, "--starts", "1", "--out"]
     result, own, whole = problem.fit(starts=1), [], []
 
-    def measure():
-        own.extend(seconds(lambda: problem.fit(starts=1)) for _ in range(3))
-        for _ in range(2):
+    def objective(free):
+        """Ours are timed in pauses of the simplex, so that both meet the same load on the host."""
+        if peer.calls % 300 == 0:
+            # Its records are read, but nothing is kept from an earlier evaluation of them.
+            likelihood_of(fresh := ionchan.load(spec), "exact")
+            own.append(seconds(partial(fresh.fit, starts=1)))
             run = [*command, spec.parent / f"fit-{len(whole)}"]
-            whole.append(
-                seconds(lambda run=run: subprocess.run(run, check=True, capture_output=True))
-            )
+            whole.append(seconds(partial(subprocess.run, run, check=True, capture_output=True)))
+        return -peer(free)
 
-    measure()
-    found = simplex_hjc(lambda free: -peer(free), parameters.coordinates()[parameters.free])
-    measure()
+    found = simplex_hjc(objective, parameters.coordinates()[parameters.free])
     reached = problem.loglik(parameters.free_values(found.x))
     print(f"HJCFIT's simplex {peer.seconds:6.2f} s, {peer.calls} evaluations, to {reached:.3f}")
     print(f"ionchan takes {result.evaluations} evaluations, to {result.llf:.3f}")

@@ -1,7 +1,7 @@
-"""A second process, which draws a fit's histograms while the first draws its report.
+"""A second process, which draws a fit's report while the first draws its histograms.
 
-It loads its libraries while the first is loading and fitting. It says nothing: if it meets any
-trouble, the first draws the histograms itself and tells the user.
+While the first is loading and fitting, it loads its libraries and draws one figure for practice. It
+says nothing: if it meets any trouble, the first draws the report itself and tells the user.
 """
 
 import gc
@@ -12,10 +12,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ionchan.base.cores import thread_count
-from ionchan.base.errors import IonchanWarning
+from ionchan.base.errors import IonchanError, IonchanWarning
 
 
 class Assistant:
@@ -24,18 +25,21 @@ class Assistant:
     def __init__(self, process: "subprocess.Popen[bytes] | None" = None) -> None:
         self._process, self._is_asked = process, False
 
-    def draw(self, path: Path) -> None:
-        """Start on the histograms of the fit that is saved beside ``path``."""
-        if self._process is not None and self._process.stdin is not None:
-            with suppress(OSError), self._process.stdin as stream:
-                stream.write(json.dumps(str(path)).encode())
-                self._is_asked = True
+    def prepare(self, spec: Path | None) -> None:
+        """Have it load the code that the report of this spec will need. This precedes `draw`."""
+        self._tell(spec and str(spec))
+
+    def draw(self, folder: Path, figures: str) -> None:
+        """Start on `save_report` for the fit that is saved in ``folder``."""
+        self._is_asked = self._tell([str(folder), figures])
 
     def has_drawn(self) -> bool:
         """Wait for it to end, and say whether it did all that it was asked."""
         if not self._is_asked:
             self.dismiss()
-        return self._process is not None and self._process.wait() == 0
+        if self._process is not None and self._process.returncode is None:
+            self._process.communicate()
+        return self._process is not None and self._process.returncode == 0
 
     def dismiss(self) -> None:
         """End it before it has been asked for anything."""
@@ -43,6 +47,14 @@ class Assistant:
             self._process.kill()
             self._process.communicate()
             self._process = None
+
+    def _tell(self, message: object) -> bool:
+        if self._process is not None and (stream := self._process.stdin) is not None:
+            with suppress(OSError):
+                stream.write(f"{json.dumps(message)}\n".encode())
+                stream.flush()
+                return True
+        return False
 
 
 @contextmanager
@@ -69,12 +81,20 @@ def assistant(wanted: bool) -> Iterator[Assistant]:
 
 def _serve() -> None:
     gc.disable()
-    from ionchan.fitting.storage import load_estimate
-    from ionchan.plots.histograms import save_histograms
+    import scipy.optimize  # noqa: F401
 
-    path = Path(json.load(sys.stdin))
+    from ionchan.experiment.experiment import read_experiment
+    from ionchan.fitting.storage import load_estimate
+    from ionchan.plots.histograms import plot_histogram
+    from ionchan.report.figures import image
+    from ionchan.report.page import save_report
+
+    if spec := json.loads(input()):
+        with suppress(IonchanError):
+            image("a trial", partial(plot_histogram, read_experiment(Path(spec)), "closed"))
+    folder, figures = json.loads(input())
     warnings.simplefilter("error", IonchanWarning)
-    save_histograms(load_estimate(path.parent).uncorrected.problem, path)
+    save_report(load_estimate(folder), Path(folder), figures)
     gc.freeze()
 
 

@@ -16,9 +16,10 @@ from ionchan.experiment.experiment import input_files
 from ionchan.fitting import storage
 from ionchan.fitting.better import BETTER
 from ionchan.likelihood.joint import likelihood_of
+from ionchan.report import FIGURES, REPORT
 
-REPORT, _HISTOGRAMS, _FIGURES = "report.html", "histograms.png", "report-figures"
-_DRAWN = (REPORT, _HISTOGRAMS, _FIGURES)
+_HISTOGRAMS = "histograms.png"
+_DRAWN = (REPORT, _HISTOGRAMS, FIGURES)
 _MOST_WORK_TO_SHARE = 5_000_000
 """Beyond this, a second process would double the memory to save a small part of the time."""
 
@@ -43,6 +44,8 @@ def fit_into(
     records = likelihood_of(problem, settings.get("method", "exact")).records
     if assistant and sum(record.work for record in records) > _MOST_WORK_TO_SHARE:
         assistant.dismiss()
+    elif assistant:
+        assistant.prepare(problem.source)
     # Bad records and a folder that cannot be written should show before a long fit, not after.
     with files.replacing(probe := folder / ".writable") as scratch:
         scratch.touch()
@@ -68,20 +71,21 @@ def draw_into(
     A figure that cannot be drawn is only a warning.
     """
     files.refuse_overwrite(folder / _HISTOGRAMS, input_files(result.problem))
+    storage.check_data(result)
     assistant = assistant or Assistant()
-    assistant.draw(folder / _HISTOGRAMS)
+    assistant.draw(folder, figures)
 
     from ionchan.plots.histograms import save_histograms
     from ionchan.report.figures import FAILURES
-    from ionchan.report.page import write_report
 
-    for image in write_report(result, folder / REPORT):
-        image.save(folder / _FIGURES, figures)
     try:
-        if not assistant.has_drawn():
-            save_histograms(result.uncorrected.problem, folder / _HISTOGRAMS)
+        save_histograms(result.uncorrected.problem, folder / _HISTOGRAMS)
     except FAILURES as error:
         warnings.warn(f"{_HISTOGRAMS} could not be drawn: {error}", IonchanWarning, stacklevel=1)
+    if not assistant.has_drawn():
+        from ionchan.report.page import save_report
+
+        save_report(result, folder, figures)
 
 
 def _with_room_for(result: FitResult, folder: Path) -> Path:

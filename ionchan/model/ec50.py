@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError
@@ -98,7 +98,7 @@ class Ec50:
             return float((values[1] - values[0]) / (extreme - values[0]) - 0.5)
 
         try:
-            root = optimize.brentq(excess, *bracket, xtol=1e-13)
+            root = scipy.optimize.brentq(excess, *bracket, xtol=1e-13)
             shape = self.response.shape(base + root * self.way)
         except (ValueError, RuntimeError, ComputationError):
             return None

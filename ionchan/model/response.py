@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.base.errors import ComputationError
@@ -136,7 +136,7 @@ class Response:
         peak = grid[-1] if monotonic else self.peak(coordinates, grid, values)
         change = self.at(coordinates, peak)[0] - values[0]
         past = int(np.argmax((values - values[0]) / change >= 0.5))
-        middle = optimize.brentq(
+        middle = scipy.optimize.brentq(
             lambda x: self.at(coordinates, x)[0] - values[0] - change / 2,
             grid[past - 1] - 1e-9,
             grid[past] + 1e-9,
@@ -150,7 +150,7 @@ class Response:
         index = int(distance.argmax())
         if distance[index] <= distance[-1] * (1 + 1e-12):
             return float(grid[-1])
-        found = optimize.minimize_scalar(
+        found = scipy.optimize.minimize_scalar(
             lambda x: -abs(self.at(coordinates, x)[0] - values[0]),
             bounds=(grid[index - 1], grid[index + 1]),
             options={"xatol": 1e-8},

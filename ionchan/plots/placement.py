@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist, pdist, squareform
@@ -60,6 +60,7 @@ def by_distance(distances: Floats) -> Floats:
         return float(np.sum(strain**2)) / 4, slope.ravel()
 
     starts = rng.normal(size=(max(2, min(8, 200 // size)), 2 * size))
+    minimize = scipy.optimize.minimize
     searches = [minimize(stress, start, jac=True, method="L-BFGS-B") for start in starts]
     places = min(searches, key=lambda search: search.fun).x.reshape(size, 2)
     places -= places.mean(axis=0)

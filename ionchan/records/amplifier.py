@@ -7,8 +7,8 @@ from functools import cache
 from numbers import Integral
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize, special
 
 from ionchan.base import units
 from ionchan.base.arrays import Complexes, Floats
@@ -69,7 +69,7 @@ class Filter:
         """The response to a unit step, at times in seconds from when it reaches one half."""
         cycles = np.asarray(times, dtype=float) * self.frequency
         if self.kind == "gaussian":
-            return np.asarray(special.ndtr(cycles / _GAUSSIAN_WIDTH))
+            return np.asarray(scipy.special.ndtr(cycles / _GAUSSIAN_WIDTH))
         return _bessel_step(self.poles, 2 * math.pi * cycles + _bessel_delay(self.poles))
 
     def __str__(self) -> str:
@@ -156,7 +156,7 @@ def excursion_rate(frequencies: Floats, power: Floats, dead_time: ArrayLike) -> 
     speeds = np.linspace(0.025, 6, 120)
     spread = np.sqrt(np.maximum(1 - correlation**2 - slope**2, 1e-14))[..., None]
     excess = slope[..., None] * speeds - height * (1 - correlation[..., None])
-    lasting = special.ndtr(excess / spread) @ (0.05 * speeds * np.exp(-(speeds**2) / 2))
+    lasting = scipy.special.ndtr(excess / spread) @ (0.05 * speeds * np.exp(-(speeds**2) / 2))
     hazard = np.maximum.accumulate(-np.diff(np.log(np.maximum(lasting, 1e-300)), prepend=0.0))
     exponent = np.interp(times, np.append(0, lags), np.append(0, hazard.cumsum()))
     exponent += hazard[-1] * np.maximum(times - lags[-1], 0) / lags[0]
@@ -184,7 +184,9 @@ def _bessel_poles(poles: int) -> Complexes:
         for k in range(poles, -1, -1)
     ]  # fmt: skip
     roots = np.roots(reverse).astype(complex)
-    corner = optimize.brentq(lambda w: np.abs(roots / (1j * w - roots)).prod() ** 2 - 0.5, 0.1, 10)
+    corner = scipy.optimize.brentq(
+        lambda w: np.abs(roots / (1j * w - roots)).prod() ** 2 - 0.5, 0.1, 10
+    )
     return np.asarray(roots / corner)
 
 
@@ -198,4 +200,4 @@ def _bessel_step(poles: int, radians: ArrayLike) -> Floats:
 
 @cache
 def _bessel_delay(poles: int) -> float:
-    return float(optimize.brentq(lambda t: _bessel_step(poles, t) - 0.5, 0, 5))
+    return float(scipy.optimize.brentq(lambda t: _bessel_step(poles, t) - 0.5, 0, 5))

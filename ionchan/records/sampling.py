@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from typing import Literal, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ionchan.records.lists import DwellLists
 
 # A time within this share of a sample of a whole number of them means that number.
 _NEAR = 0.01
+
+_FOUND: WeakKeyDictionary[Intervals, float | None] = WeakKeyDictionary()
 
 _Data = TypeVar("_Data", bound=Intervals | DwellLists)
 
@@ -64,8 +67,11 @@ def find_sampling(data: Intervals | DwellLists | Floats) -> float | None:
 
     An interval that the file states counts only if they lie on it.
     """
-    stated = data.source.sampling if isinstance(data, Intervals) else None
-    return find_step(_durations(data), stated)
+    if not isinstance(data, Intervals):
+        return find_step(_durations(data))
+    if data not in _FOUND:
+        _FOUND[data] = find_step(_durations(data), data.source.sampling)
+    return _FOUND[data]
 
 
 def sampling_of(

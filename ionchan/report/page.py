@@ -26,6 +26,7 @@ from ionchan.plots.mechanism import Diagram
 from ionchan.plots.residuals import plot_autocorrelation, plot_qq
 from ionchan.plots.traces import draw_stretch
 from ionchan.records import Groups
+from ionchan.report import FIGURES, REPORT
 from ionchan.report.figures import FAILURES, STRIP, Frame, Image, excuse, image
 from ionchan.traces.stretch import stored_stretch
 
@@ -38,6 +39,12 @@ class _RecordSection:
     facts: dict[str, str]
     images: list[Image]
     trace: Image | None
+
+
+def save_report(result: Estimate, folder: Path, ending: str) -> None:
+    """Write the page into a fit's folder, and each of its figures with this ``ending``."""
+    for drawn in write_report(result, folder / REPORT):
+        drawn.save(folder / FIGURES, ending)
 
 
 def write_report(result: Estimate, path: Path) -> list[Image]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft
 
 from ionchan.base.arrays import Floats, Integers
 from ionchan.experiment.recorder import Recorder
@@ -62,10 +62,10 @@ def noise_chunks(
 def _bank(recorder: Recorder, sampling: float) -> Samples:
     """One period, with fixed amplitudes and random phases, and then its beginning again."""
     frequencies, power = power_density(recorder, sampling)
-    lines = fft.rfftfreq(_BANK, sampling)
+    lines = scipy.fft.rfftfreq(_BANK, sampling)
     amplitudes = np.sqrt(np.interp(lines, frequencies, power / power.max())).astype(np.float32)
     phases = np.float32(2 * np.pi) * np.random.default_rng(0).random(len(lines), np.float32)
-    period = fft.irfft(amplitudes * (np.cos(phases) + 1j * np.sin(phases)), _BANK)
+    period = scipy.fft.irfft(amplitudes * (np.cos(phases) + 1j * np.sin(phases)), _BANK)
     period /= np.sqrt(np.mean(np.square(period), dtype=float))
     return np.concatenate([period, period[: CHUNK + _FADE]]).astype(np.float32)
 

@@ -10,7 +10,6 @@ import ionchan
 from ionchan.cli.assistant import assistant
 from ionchan.cli.fit_output import fit_into
 from ionchan.likelihood.joint import Likelihood
-from ionchan.plots import histograms
 
 SPEC = """
 [states]
@@ -135,7 +134,7 @@ def test_an_approximate_method_says_so(cli, spec, line):
 
 def test_a_fit_loads_no_library_that_it_does_not_use(spec, tmp_path):
     unused = {"scipy.stats", "scipy.signal", "statsmodels", "arviz", "neo", "joblib"}
-    unused.add("scipy.ndimage")
+    unused |= {"scipy.ndimage", "scipy.fft", "scipy.optimize"}
     code = (
         "import sys; from ionchan.cli.main import main; main(sys.argv[1:], standalone_mode=False);"
         f"sys.exit(sorted({unused} & set(sys.modules)) or 0)"
@@ -146,19 +145,24 @@ def test_a_fit_loads_no_library_that_it_does_not_use(spec, tmp_path):
 
 
 @pytest.mark.parametrize("trouble", [False, True])
-def test_the_histograms_are_the_same_whichever_process_draws_them(
+def test_the_report_is_the_same_whichever_process_draws_it(
     cli, spec, tmp_path, monkeypatch, trouble
 ):
     cli("fit", spec, "--starts", 1, "--out", tmp_path / "alone")
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     if not trouble:
-        monkeypatch.delattr(histograms, "histograms_figure")
+        monkeypatch.delattr("ionchan.report.page.write_report")
     with assistant(wanted=True) as own:
         if trouble:
             own._process.kill()
         fit_into(tmp_path / "shared", ionchan.load(spec), assistant=own, starts=1, warn=False)
-    alone, shared = (tmp_path / name / "histograms.png" for name in ("alone", "shared"))
-    assert shared.read_bytes() == alone.read_bytes()
+    alone, shared = (
+        {path.name: path.read_bytes() for path in (tmp_path / name).rglob("*.*")}
+        for name in ("alone", "shared")
+    )
+    assert {"report.html", "histograms.png", "mechanism.svg"} < shared.keys()
+    with_paths = dict.fromkeys(["result.json", "fitted.toml"])
+    assert shared | with_paths == alone | with_paths
 
 
 def test_an_assistant_does_not_outlive_a_fit_that_fails(monkeypatch):

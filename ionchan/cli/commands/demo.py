@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from ionchan.cli import options
+from ionchan.report import REPORT
 
 _SECONDS = 80
 
@@ -22,7 +23,7 @@ def command(out: Path) -> None:
     from ionchan.api.problem import Problem, load
     from ionchan.api.traces import idealise
     from ionchan.base.summary import formatted
-    from ionchan.cli.fit_output import REPORT, fit_into
+    from ionchan.cli.fit_output import fit_into
     from ionchan.experiment.record import Record
     from ionchan.traces.saving import DWELLS, REVIEW
 

@@ -8,6 +8,7 @@ import click
 
 from ionchan.cli import options
 from ionchan.cli.assistant import assistant
+from ionchan.report import REPORT
 
 
 @click.command("fit")
@@ -42,7 +43,7 @@ def command(spec: Path, out: Path, quiet: bool, as_json: bool, **settings: Any) 
     on_screen = not as_json and sys.stdout.isatty() and sys.stderr.isatty()
     with assistant(click.get_current_context().obj == options.OWN_PROCESS) as given["assistant"]:
         from ionchan.api.problem import load
-        from ionchan.cli.fit_output import REPORT, fit_into
+        from ionchan.cli.fit_output import fit_into
         from ionchan.fitting import storage
 
         result, out = fit_into(out, load(spec), warn=not on_screen, progress=not quiet, **given)

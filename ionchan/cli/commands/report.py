@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from ionchan.cli import options
+from ionchan.report import REPORT
 
 
 @click.command("report")
@@ -16,7 +17,7 @@ def command(folder: Path, figures: str) -> None:
     FOLDER is what `ionchan fit` wrote. The records' files must still hold the fitted dwells.
     """
     from ionchan.api.problem import load_result
-    from ionchan.cli.fit_output import REPORT, draw_into
+    from ionchan.cli.fit_output import draw_into
 
     result = load_result(folder)
     folder = folder if folder.is_dir() else folder.parent
