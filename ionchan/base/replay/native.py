@@ -8,6 +8,7 @@ outcome is the one expected, goes on to the next frame's caller. It returns the 
 
 import ctypes
 import struct
+from array import array
 from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate
@@ -69,7 +70,7 @@ _STRIDED = types.Array(types.float64, 3, "A")
 class Frame(NamedTuple):
     """A step's ``words``, the ``size`` of its arrays, and the ``arguments`` that they point to."""
 
-    words: list[int]
+    words: "array[int]"
     size: int
     arguments: tuple[Any, ...]
     outcomes: int
@@ -83,7 +84,7 @@ class Run:
         ends = [frame for end in (baton.LOWER, baton.RAISE) if long and (frame := frame_of(end))]
         self._frames = frames = [*ends[:1], *frames, *ends[1:]]
         self._skipped = len(ends[:1])
-        self._words = np.array([*(word for frame in frames for word in frame.words), 0], np.int64)
+        self._words = np.frombuffer(bytearray().join([*(f.words for f in frames), bytes(8)]), "q")
         self._first = self._words.ctypes.data
         self._starts = list(accumulate([len(frame.words) for frame in frames], initial=0))
         kind = (ctypes.CFUNCTYPE if long else ctypes.PYFUNCTYPE)(ctypes.c_void_p, ctypes.c_void_p)
@@ -114,7 +115,7 @@ def frame_of(step: Step) -> Frame | None:
     if (head := _HEADS[key]) is None:
         return None
     expected = [] if outcome is None else [outcome] if isinstance(outcome, int) else list(outcome)
-    return Frame([*head, *[*expected, 0, 0][:2], 0, 0, *words], size, arguments, len(expected))
+    return Frame(array("q", [*head, *[*expected, 0, 0][:2], 0, 0, *words]), size, arguments, len(expected))
 
 
 _HEADS: dict[tuple[Any, ...], tuple[int, int] | None] = {}
@@ -191,11 +192,14 @@ def _strided(operation: np.ufunc, *operands: Any) -> tuple[Any, ...] | None:
     """The arguments of `_elementwise`, if it can do this."""
     arrays = [np.asarray(operand) for operand in operands]
     if operation is np.add and all(a.dtype == complex and a.flags.c_contiguous for a in arrays):
-        arrays = [array.view(float) for array in arrays]
+        arrays = [a.view(float) for a in arrays]
     shape = (1, 1, 1, *arrays[-1].shape)[-3:]
     if any(a.dtype != float or a.ndim > 3 for a in arrays):
         return None
-    return operation is np.add, *(np.broadcast_to(array, shape) for array in arrays)
+    return operation is np.add, *(
+        a[(None,) * (3 - a.ndim)] if a.shape == arrays[-1].shape else np.broadcast_to(a, shape)
+        for a in arrays
+    )
 
 
 def _combine(is_sum: bool, a: Floats, b: Floats, into: Floats) -> None:

@@ -13,20 +13,23 @@ _Parting = tuple[int, Any] | None
 """The number of a step that had a new outcome, and that outcome."""
 
 _MOST_SCRIPTS = 24
+_IN_PYTHON = 2
+"""How often Python repeats a script first. Most are soon left behind, and translation is dear."""
 
 
 class _Script(Generic[_Result]):
     def __init__(self, steps: list[Step], result: _Result) -> None:
         self.result, self.outcomes = result, [step.outcome for step in steps]
-        self._steps, self._is_translated = steps, False
+        self._steps, self._repetitions = steps, 0
         self._parts: list[tuple[int, Callable[[], _Parting]]] = [(0, partial(_in_python, steps))]
 
     def repeat(self) -> _Parting:
         for first, part in self._parts:
             if parting := part():
                 return first + parting[0], parting[1]
-        if not self._is_translated:  # Many are never wanted again, so Python repeats it first.
-            self._parts, self._is_translated = self._translated(), True
+        self._repetitions += 1
+        if self._repetitions == _IN_PYTHON:
+            self._parts = self._translated()
         return None
 
     def _translated(self) -> list[tuple[int, Callable[[], _Parting]]]:
