@@ -75,21 +75,26 @@ def threads(spec, checkouts):
     command, pipe = [sys.executable, "-c", WORKER, spec, values], subprocess.PIPE
     workers = {
         name: subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, **within(checkout))
-        for name, checkout in checkouts.items()
+        for name, checkout in (checkouts | {"twin": ROOT}).items()
     }
-    times = {(name, count): [] for name in workers for count in (1, 2)}
-    for _ in range(25):
-        for (name, count), own in times.items():
+
+    def timed(names, count):
+        for name in names:
             print(count, file=workers[name].stdin, flush=True)
-            own.append([float(workers[name].stdout.readline()) for _ in range(2)])
+        each = [[float(workers[name].stdout.readline()) for _ in range(2)] for name in names]
+        return 1 / np.reciprocal(each).sum(axis=0)
+
+    # Two processes that share nothing show the most that these cores can give at the time.
+    cases = [*product([(name,) for name in checkouts], (1, 2)), (("this", "twin"), 1)]
+    times = {case: [] for case in cases}
+    for _, case in product(range(25), cases):
+        times[case].append(timed(*case))
     for worker in workers.values():
         worker.communicate()
-    for (name, count), own in times.items():
+    for (names, count), own in times.items():
         value, gradient = 1e3 * np.median(own, axis=0)
-        print(
-            f"{name} version, {count} thread(s): {value:.1f} ms, {gradient:.1f} with the gradient"
-        )
-        print(f"  Against this version on two: {ratios(own, times['this', 2])}")
+        print(*names, f"on {count} thread(s): {value:.1f} ms, {gradient:.1f} with the gradient")
+        print(f"  Against this version on two: {ratios(own, times[('this',), 2])}")
 
 
 def long_record():

@@ -1,5 +1,6 @@
 """A repeated evaluation must be the plain one to the last bit, whatever came before it."""
 
+import gc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -11,6 +12,8 @@ from ionchan.base.replay import native, scripts
 from ionchan.likelihood import rehearsal
 from ionchan.likelihood.groups import GroupObservation
 from ionchan.likelihood.joint import likelihood_of
+from ionchan.omission.exact import tabulation
+from ionchan.omission.tape import Traced
 from tests.likelihood.simulating import mechanism, simulated, spec
 from tests.likelihood.test_gradients import EVERYTHING
 from tests.random_mechanisms import random_problem
@@ -95,6 +98,34 @@ def test_a_markov_record_is_one_call_of_machine_code():
     for own in rehearsal._IDLE[record]._scripts.values():
         parts = [part for _, part in own._latest[0]._parts]
         assert sum(isinstance(part, native.Run) for part in parts) == 1
+
+
+@pytest.mark.parametrize("case", ["steady", "bursts", "sampled bursts"])
+def test_a_script_follows_the_edge_of_a_tail(case, plainly, monkeypatch):
+    problem = CASES[case]()
+    (record,) = likelihood_of(problem, "exact").records
+    slowest = np.array(problem.mechanism.free) == "C2_C1"
+    points = walk(problem, 1) + np.outer(np.log([1, 1, 1, 2, 6, 6, 0.5, 1, 4, 0.25]), slowest)
+    shifts, windows_of = set(), tabulation.windows_of
+    monkeypatch.setattr(
+        tabulation, "windows_of", lambda span, own: shifts.add(own) or windows_of(span, own)
+    )
+    assert results(problem, points) == plainly(problem, points)
+    recorded = max(len(own._latest) for own in rehearsal._IDLE[record]._scripts.values())
+    assert recorded <= len(shifts) / 2
+
+
+def test_a_plain_evaluation_frees_its_arrays_at_once(plainly):
+    problem = CASES["every parameter"]()
+    plainly(problem, points := walk(problem, 2))
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(thing) is Traced for thing in gc.get_objects())
+        plainly(problem, points)
+        assert sum(type(thing) is Traced for thing in gc.get_objects()) == before
+    finally:
+        gc.enable()
 
 
 def test_threads_that_share_a_problem_do_not_share_its_arrays(plainly):

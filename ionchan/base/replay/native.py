@@ -9,8 +9,8 @@ outcome is the one expected, goes on to the next frame's caller. It returns the 
 import ctypes
 import struct
 from array import array
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from ionchan.base.arrays import Floats
 from ionchan.base.parallel import baton
-from ionchan.base.replay.steps import Step, elementwise
+from ionchan.base.replay.steps import Step, elementwise, follow
 from truncation.compiled import compiled
 
 _CALLER, _FOUND, _ARGUMENTS = 0, 4, 6
@@ -68,12 +68,16 @@ _STRIDED = types.Array(types.float64, 3, "A")
 
 
 class Frame(NamedTuple):
-    """A step's ``words``, the ``size`` of its arrays, and the ``arguments`` that they point to."""
+    """A step's ``words``, the ``size`` of its arrays, and the ``arguments`` that they point to.
+
+    With a ``remedy``, a new outcome means only that this must be called before going on.
+    """
 
     words: "array[int]"
     size: int
     arguments: tuple[Any, ...]
     outcomes: int
+    remedy: Callable[[], None] | None = None
 
 
 class Run:
@@ -87,22 +91,32 @@ class Run:
         self._words = np.frombuffer(bytearray().join([*(f.words for f in frames), bytes(8)]), "q")
         self._first = self._words.ctypes.data
         self._starts = list(accumulate([len(frame.words) for frame in frames], initial=0))
-        kind = (ctypes.CFUNCTYPE if long else ctypes.PYFUNCTYPE)(ctypes.c_void_p, ctypes.c_void_p)
-        self._call = kind(frames[0].words[_CALLER])
+        prototype = ctypes.CFUNCTYPE if long else ctypes.PYFUNCTYPE
+        self._function = prototype(ctypes.c_void_p, ctypes.c_void_p)
 
     def __call__(self) -> tuple[int, Any] | None:
         """None, or the number of the first step that has a new outcome, and that outcome."""
-        stopped = (self._call(self._first) - self._first) // 8
-        if stopped == self._starts[-1]:
-            return None
-        number = self._starts.index(stopped)
-        found = self._words[stopped + _FOUND :][: self._frames[number].outcomes or 1].tolist()
-        return number - self._skipped, tuple(found) if len(found) > 1 else found[0]
+        number, frames = 0, self._frames
+        while number < len(frames):
+            call = self._function(frames[number].words[_CALLER])
+            stopped = (call(self._first + 8 * self._starts[number]) - self._first) // 8
+            if stopped == self._starts[-1]:
+                break
+            number = self._starts.index(stopped)
+            if (remedy := frames[number].remedy) is None:
+                found = self._words[stopped + _FOUND :][: frames[number].outcomes or 1].tolist()
+                return number - self._skipped, tuple(found) if len(found) > 1 else found[0]
+            remedy()
+            number += 1
+        return None
 
 
 def frame_of(step: Step) -> Frame | None:
     """None if the step needs Python."""
     function, arguments, outcome = step
+    if function is follow:
+        watch = frame_of(Step(_has_moved, arguments[:2], 0))
+        return watch and watch._replace(remedy=partial(follow, *arguments))
     if function is elementwise and (strided := _strided(*arguments)):
         function, arguments = _elementwise, strided
     if not hasattr(function, "overloads") or ctypes.sizeof(ctypes.c_void_p) != 8:
@@ -115,7 +129,8 @@ def frame_of(step: Step) -> Frame | None:
     if (head := _HEADS[key]) is None:
         return None
     expected = [] if outcome is None else [outcome] if isinstance(outcome, int) else list(outcome)
-    return Frame(array("q", [*head, *[*expected, 0, 0][:2], 0, 0, *words]), size, arguments, len(expected))
+    whole = array("q", [*head, *[*expected, 0, 0][:2], 0, 0, *words])
+    return Frame(whole, size, arguments, len(expected))
 
 
 _HEADS: dict[tuple[Any, ...], tuple[int, int] | None] = {}
@@ -143,11 +158,11 @@ def _flatten(arguments: tuple[Any, ...], words: list[int], kinds: list[Any]) -> 
 
 @global_compiler_lock
 def _head(function: Any, arguments: tuple[Any, ...], words: int) -> tuple[int, int] | None:
+    kinds = tuple(map(function.typeof_pyval, arguments))
     if function is _elementwise:
         kinds = types.boolean, _STRIDED, _STRIDED, _STRIDED
+    if function in (_elementwise, _has_moved):
         function.compile(kinds)
-    else:
-        kinds = tuple(map(function.typeof_pyval, arguments))
     if (code := function.overloads.get(kinds)) is None:
         return None
     outcome, description = code.signature.return_type, code.fndesc
@@ -210,4 +225,9 @@ def _combine(is_sum: bool, a: Floats, b: Floats, into: Floats) -> None:
                 into[i, j, k] = x + y if is_sum else x * y
 
 
+def _differs(number: Floats, last: Floats) -> int:
+    return int(number[0] != last[0])
+
+
 _elementwise: Any = compiled(_combine, _nrt=False)
+_has_moved: Any = compiled(_differs, _nrt=False)

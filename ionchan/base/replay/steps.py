@@ -97,6 +97,23 @@ def _refill(function: Callable[[], Any], arrays: Any) -> None:
         arrays[...] = function()
 
 
+def following(number: Array, function: Callable[[], tuple[Array, ...]]) -> tuple[Array, ...]:
+    """Arrays that depend on ``number[0]`` alone. A repetition refills them if that has moved."""
+    if (notes := _THREAD.notes) is None:
+        return function()
+    arrays = step(lambda: tuple(array.copy() for array in function()))
+    notes.steps[-1] = Step(follow, (number, number.copy(), function, arrays), None)
+    return arrays
+
+
+def follow(number: Array, last: Array, function: Callable[[], Any], arrays: Any) -> None:
+    """A function for which a script needs Python only when the number is not the ``last``."""
+    if number[0] != last[0]:
+        last[0] = np.nan
+        _refill(function, arrays)
+        last[0] = number[0]
+
+
 def elementwise(operation: np.ufunc, a: Array, b: Array | float, into: Array) -> None:
     """A function that a script can do without Python, if it adds or multiplies real numbers."""
     operation(a, b, out=into)

@@ -30,7 +30,7 @@ from ionchan.omission.exact.windows import (
     NUMBER,
     PANEL,
     Grid,
-    Windows,
+    Moving,
     first_of,
     place_of,
 )
@@ -65,13 +65,14 @@ class Doubts(NamedTuple):
 
     floor: Floats
     leak: Floats
-    edge: float
+    edge: Floats
     total_shape: float
 
 
-def table_errors(windows: Windows, inversion: Inversion, doubts: Doubts) -> tuple[Floats, Floats]:
+def table_errors(moving: Moving, inversion: Inversion, doubts: Doubts) -> tuple[Floats, Floats]:
     """``errors[panel, entry]``, and the worst mismatch relative to its windows' terms."""
-    grid, totals = windows.grid, windows.totals
+    windows, grid = moving.now(), moving.grid
+    totals = windows.totals
     errors, worst = empty((totals[PANEL], len(inversion.values))), np.empty(1)
     checks = *windows.seam, windows.magnitude, windows.overlap
     rows = scratch((_CHARGE + len(grid.starts), totals[BLOCK]))
@@ -89,7 +90,7 @@ def _terms(grid: Grid, window: int) -> int:
 def _relate_windows(grid: Grid, doubts: Doubts, overlap: float, rows: Floats) -> None:
     starts, shifts = grid.starts, grid.shifts
     for window in range(1, len(starts)):
-        start, tail = starts[window], doubts.edge if window >= grid.short else 0.0
+        start, tail = starts[window], doubts.edge[0] if window >= grid.short else 0.0
         jump, growth = (shifts[window - 1] - shifts[window]) * start, start / starts[window - 1]
         rows[_RATIO, window] = growth * math.exp(jump)
         rows[_RATIO + 1, window] = growth * math.exp(jump * overlap)

@@ -18,7 +18,7 @@ from ionchan.model.evaluation import Formula, planned
 from ionchan.model.sojourn import Sojourn, enclosing_focal_length
 from ionchan.omission.curve import dead_times
 from ionchan.omission.exact import formulas
-from ionchan.omission.exact.placement import find_edge, leading, saddle_shifts
+from ionchan.omission.exact.placement import edge_where, saddle_shifts
 from ionchan.omission.exact.rules import Level
 from ionchan.records import DeadTime
 from truncation.contour import parabola
@@ -183,7 +183,7 @@ def _shift(chain: Chain, side: str, time: float) -> float:
         return Sojourn(chain, side, s.astype(complex))
 
     limit = min(chain.class_edge[side], 600 / time)
-    edge = find_edge(lambda theta: leading(at(-theta).converges() & (theta < limit)), 1 / time)
-    floor, window = np.array([-edge]), np.array([time])
+    edge = edge_where(lambda theta: at(-theta).converges(), limit, 1 / time)
+    floor, window = -edge, np.array([time])
     shifts = saddle_shifts(lambda s: np.abs(at(s).value).sum(axis=(0, 1)), floor, window, window)
     return float(shifts[0])

@@ -11,7 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ionchan.base.arrays import Booleans, Floats
+from ionchan.base.arrays import Booleans, Complexes, Floats
+from ionchan.base.routines import routine
 
 _GREATEST_TILT = 600.0
 """The limit of shift × time, beyond which its exponential would overflow."""
@@ -20,34 +21,50 @@ _FIRST_TRIALS = (*range(1, 14), 16, 32, 256)
 _LATER_TRIALS = 32
 
 
-def find_edge(converging: Callable[[Floats], int], precision: float) -> float:
-    """A θ where an MGF converges, within ``precision`` of its edge, which must be finite.
+def find_edge(pivots: Callable[[Floats], Complexes], limit: Floats, precision: float) -> Floats:
+    """An array of one θ where an MGF converges, within ``precision`` of its finite edge.
 
-    ``converging`` says at how many of some rising θ it does, from the first on. The result is a
-    whole number of precisions, so that its search stays the same while the edge moves a little.
+    It does so below ``limit[0]``, at those θ for which a column of ``pivots(θ)`` is positive. The
+    result is a whole number of precisions, so that it stays the same while the edge moves a little.
     """
-    low, high = 0.0, math.inf
-    while high - low > max(1.0, 1e-12 * low):
+    edge, low, high = np.empty(1), 0.0, math.inf
+    while True:
         ends, theta = _trials(low, high, precision)
-        passed = converging(theta)
-        low, high = ends[passed : passed + 2]
-    return low * precision
+        if (passed := _narrow(pivots(theta), limit, ends, precision, edge)) < 0:
+            return edge
+        low, high = ends[passed : passed + 2].tolist()
 
 
-def leading(passed: Booleans) -> int:
-    """How many are true, from the first on."""
-    return int(np.append(passed, False).argmin())
+def edge_where(converges: Callable[[Floats], Booleans], limit: float, precision: float) -> Floats:
+    """`find_edge`, given a plain answer for each θ."""
+    limits = np.array([limit])
+    return find_edge(lambda theta: np.array([converges(theta)], complex), limits, precision)
+
+
+@routine
+def _narrow(pivots: Complexes, limit: Floats, ends: Floats, precision: float, edge: Floats) -> int:
+    """How many trials pass, from the first on, or −1 if the last of those will do as the edge."""
+    passed = 0
+    while passed < len(ends) - 2:
+        converges = ends[passed + 1] * precision < limit[0]
+        for row in range(len(pivots)):
+            converges &= pivots[row, passed].real > 0
+        if not converges:
+            break
+        passed += 1
+    edge[0] = ends[passed] * precision
+    return passed if ends[passed + 1] - ends[passed] > max(1.0, 1e-12 * ends[passed]) else -1
 
 
 @lru_cache(maxsize=256)
-def _trials(low: float, high: float, precision: float) -> tuple[list[float], Floats]:
+def _trials(low: float, high: float, precision: float) -> tuple[Floats, Floats]:
     """Where to try next: in precisions, between ``low`` and ``high``, and as θ."""
     counts = np.arange(1.0, _LATER_TRIALS + 1)
     if high < math.inf:
         trials = np.minimum(low + np.ceil((high - low) / (_LATER_TRIALS + 1)) * counts, high)
     else:
         trials = low * 1.5**counts // 1 if low else np.array(_FIRST_TRIALS, float)
-    return [low, *trials.tolist(), high], precision * trials
+    return np.array([low, *trials, high]), precision * trials
 
 
 def saddle_shifts(

@@ -20,7 +20,7 @@ from ionchan.omission.exact.projection import projected
 from ionchan.omission.exact.rules import LEVELS, Level
 from ionchan.omission.exact.series import Series
 from ionchan.omission.exact.table import Table
-from ionchan.omission.exact.windows import Span, Windows, windows_of
+from ionchan.omission.exact.windows import Moving, Span, Windows, windows_of
 from ionchan.omission.tape import Tape, Traced
 
 _SERIES_DECAY = 8.0
@@ -62,16 +62,16 @@ class Invertible(ABC):
         """The density at its start, and the error of that, both flattened."""
 
     @abstractmethod
-    def edge(self, precision: float) -> float:
-        """The θ at which F(−θ) starts to diverge, or at most ``precision`` less."""
+    def edge(self, precision: float) -> Floats:
+        """An array of the θ at which F(−θ) starts to diverge, or at most ``precision`` less."""
 
     @abstractmethod
     def on_real_axis(self, s: Floats) -> tuple[Floats, Floats]:
         """F as ``[row, column, point]``, and at each point a size below which its norm is noise."""
 
     @abstractmethod
-    def at_nodes(self, windows: Windows) -> Traced:
-        """``[entry, block × node]``. With no delay, that is F at ``windows.nodes``."""
+    def at_nodes(self, moving: Moving) -> Traced:
+        """``[entry, block × node]``. With no delay, that is F at the windows' nodes."""
 
     def spare_memory(self) -> None:  # noqa: B027
         """The values that `at_nodes` last gave have been read, and may be let go."""
@@ -83,6 +83,7 @@ class Tabulation:
     def __init__(self, transform: Invertible, level: Level) -> None:
         self.transform, self._level = transform, level
         self._mismatches: list[Floats] = []
+        self._known: dict[tuple[Reach, bool, bool], Moving] = {}
 
     def is_resolved(self) -> bool:
         """Whether the windows of all its curves so far agree to rounding, on parabolas."""
@@ -105,36 +106,46 @@ class Tabulation:
         return origin, add(error, self.transform.density_error)
 
     def _series(self, reach: Reach, *, survivor: bool = False, from_zero: bool = False) -> Series:
-        """A table that is integrated ``from_zero`` leaves its first contour where it is."""
-        transform = self.transform
-        fastest = power_of_two(transform.fastest_time)
-        edge = transform.edge(1.5 / max(reach.longest, fastest))
-        head = transform.is_smooth and self._level is LEVELS[0] and reach.nearest < fastest / 4
-        earliest = Reach(fastest / 4 if head else min(reach.nearest, fastest), reach.longest)
-        span = _span(self._level, transform.dead_time, transform.delay, earliest, edge, head)
-        shifts = [0.0] * span.short + [-edge] * (len(span.heights) - span.short)
-        if self._level.tallest:
-            span, starts = _with_heights(span, transform.frequencies), span.starts()
-            size = self._survivor_size if survivor else self._size
-            shifts = saddle_shifts(size, np.array(shifts), starts, 2 * starts).tolist()
-        _check_size(span, transform.shape)
-        if from_zero:
-            shifts[0] = 0.0
-        windows = windows_of(span, tuple(shifts))
-        values = transform.at_nodes(windows)
+        transform, moving = self.transform, self._windows(reach, survivor, from_zero)
+        windows, values = moving.now(), transform.at_nodes(moving)
         if survivor:
-            values = self._integrated(windows, values)
+            values = self._integrated(moving, values)
         real = values.value.view(float)
         coefficients = transform.tape.record(
             projected(windows, real),
             lambda bar: values.add(projected(windows, bar, backward=True).view(complex)),
         )
         floor = transform.mass_error if survivor else transform.density_error
-        doubts = Doubts(floor, transform.leak, edge, float(transform.total_shape))
-        errors, mismatch = table_errors(windows, Inversion(real, coefficients.value), doubts)
+        doubts = Doubts(floor, transform.leak, moving.edge, float(transform.total_shape))
+        errors, mismatch = table_errors(moving, Inversion(real, coefficients.value), doubts)
         self._mismatches.append(mismatch)
         transform.spare_memory()
-        return Series(windows.grid, coefficients, errors, _entries(transform.shape))
+        return Series(moving.grid, coefficients, errors, _entries(transform.shape))
+
+    def _windows(self, reach: Reach, survivor: bool, from_zero: bool) -> Moving:
+        """A table that is integrated ``from_zero`` leaves its first contour where it is."""
+        transform, level = self.transform, self._level
+        if (key := (reach, from_zero, survivor and level.tallest > 0)) in self._known:
+            return self._known[key]
+        fastest, delay = power_of_two(transform.fastest_time), float(transform.delay)
+        edge = transform.edge(1.5 / max(reach.longest, fastest))
+        head = transform.is_smooth and level is LEVELS[0] and reach.nearest < fastest / 4
+        earliest = Reach(fastest / 4 if head else min(reach.nearest, fastest), reach.longest)
+        terms = _terms(edge, delay, level.terms)
+        span = _span(level, transform.dead_time, delay, earliest, terms, head)
+        if level.tallest:
+            span = _with_heights(span, transform.frequencies)
+        _check_size(span, transform.shape)
+        chosen = None
+        if level.tallest:
+            size, starts = self._survivor_size if survivor else self._size, span.starts()
+            chosen = saddle_shifts(size, np.array(_floors(span, edge)), starts, 2 * starts).tolist()
+
+        def now() -> Windows:
+            shifts = chosen or _floors(span, edge)
+            return windows_of(span, (0.0, *shifts[1:]) if from_zero else tuple(shifts))
+
+        return self._known.setdefault(key, Moving(edge, now))
 
     def _size(self, s: Floats) -> Floats:
         values, noise = self.transform.on_real_axis(s)
@@ -145,8 +156,8 @@ class Tabulation:
         fall = self.transform.mass.value[..., None] - values
         return (np.abs(fall).sum(axis=(0, 1)) + noise) / np.abs(s)
 
-    def _integrated(self, windows: Windows, values: Traced) -> Traced:
-        mass, (every, undelayed) = self.transform.mass, windows.integral
+    def _integrated(self, moving: Moving, values: Traced) -> Traced:
+        mass, (every, undelayed) = self.transform.mass, moving.part(lambda own: own.integral)
 
         def pull_back(bar: Complexes) -> None:
             values_bar, mass_bar = empty(bar.shape, complex), np.empty(mass.value.shape)
@@ -184,22 +195,32 @@ def power_of_two(time: float) -> float:
     return math.ldexp(0.5, math.frexp(time)[1])
 
 
+@routine
+def _terms(edge: Floats, delay: float, most: int) -> int:
+    """How many terms are treated one by one."""
+    return max(1, int(min(most, _SERIES_DECAY / max(edge[0] * delay, 1e-3)))) if delay > 0 else 1
+
+
 @lru_cache(maxsize=256)
 def _span(
-    level: Level, dead_time: float, delay: float, reach: Reach, edge: float, head: bool
+    level: Level, dead_time: float, delay: float, reach: Reach, terms: int, head: bool
 ) -> Span:
     """The windows that cover ``reach``, all at the lowest height."""
     if delay > 0:
-        terms = max(1, int(min(level.terms, _SERIES_DECAY / max(edge * delay, 1e-3))))
         switch = terms * delay
         short = max(2, math.ceil(math.log2(switch / min(reach.nearest, delay / 2)) / level.octaves))
     else:
-        terms, switch, short = 1, 2.0 ** math.floor(math.log2(reach.nearest)), 0
+        switch, short = 2.0 ** math.floor(math.log2(reach.nearest)), 0
     long = 0
     if reach.longest >= switch * (1 - 1e-12):
         long = max(1, math.floor(math.log2(reach.longest / switch) / level.octaves) + 1)
     heights = (level.lowest,) * max(short + long, 2)
     return Span(float(dead_time), float(delay), switch, terms, short, level, heights, head)
+
+
+def _floors(span: Span, edge: Floats) -> list[float]:
+    """The least shift of each window. A hyperbola has just that."""
+    return [0.0] * span.short + [-edge.item()] * (len(span.heights) - span.short)
 
 
 def _with_heights(span: Span, frequencies: tuple[float, float]) -> Span:

@@ -10,7 +10,7 @@ from ionchan.base.algebra.program import points_at
 from ionchan.base.arrays import Complexes, Floats
 from ionchan.base.lazy import lazy
 from ionchan.base.replay.steps import add, computed, copy, empty, step
-from ionchan.base.routines import routine, zeros
+from ionchan.base.routines import zeros
 from ionchan.model.chain import Chain
 from ionchan.model.evaluation import Evaluation, Formula, Task
 from ionchan.model.gradient import ChainGradient
@@ -20,7 +20,7 @@ from ionchan.omission.exact.cuts import cuts_of
 from ionchan.omission.exact.placement import find_edge
 from ionchan.omission.exact.rules import Level
 from ionchan.omission.exact.tabulation import Invertible, power_of_two
-from ionchan.omission.exact.windows import NUMBER, Windows
+from ionchan.omission.exact.windows import NUMBER, Moving, Windows
 from ionchan.omission.tape import Tape, Traced
 from ionchan.records import DeadTime
 
@@ -55,7 +55,7 @@ class Transforms:
             tape.always(partial(evaluation.pull_back, bars, gradient, self._contour_bar))
         self.at_zero = self._at_end(0, 1.0)
         self.errors, self.leak = cuts.errors(self._on_contour, self.at_zero.value)
-        self._edges: dict[tuple[str, float], float] = {}
+        self._edges: dict[tuple[str, float], Floats] = {}
 
     @lazy
     def at_infinity(self) -> tuple[Traced, Floats]:
@@ -80,18 +80,17 @@ class Transforms:
         values = self.at_zero.value[self.cuts.masses.returns[self.chain.layout.classes.index(side)]]
         return values.reshape(math.isqrt(len(values)), -1)
 
-    def edge(self, side: str, precision: float) -> float:
-        """The θ at which A(−θ) starts to diverge, or at most ``precision`` less."""
+    def edge(self, side: str, precision: float) -> Floats:
+        """An array of the θ at which A(−θ) starts to diverge, or at most ``precision`` less."""
         if (side, precision) not in self._edges:
             layout = self.chain.layout
             kind = layout.classes.index(side)
             formula = formulas.pivots(layout, self.cuts.cut_of, kind)
 
-            def converging(theta: Floats) -> int:
-                pivots = self._untraced(formula, np.negative(theta, dtype=complex))
-                return _converging(pivots, theta, self._limits[kind:])
+            def pivots(theta: Floats) -> Complexes:
+                return self._untraced(formula, np.negative(theta, dtype=complex))
 
-            self._edges[side, precision] = find_edge(converging, precision)
+            self._edges[side, precision] = find_edge(pivots, self._limits[kind:], precision)
         return self._edges[side, precision]
 
     def traced(self, tasks: list[Task]) -> Traced:
@@ -127,18 +126,6 @@ def _limits(chain: Chain) -> Floats:
     return np.array([min(chain.class_edge[side], 1e3 * chain.stiffness[side][0]) for side in sides])
 
 
-@routine
-def _converging(pivots: Complexes, theta: Floats, limit: Floats) -> int:
-    """At how many θ, from the first on, all the pivots are positive."""
-    for n in range(len(theta)):
-        passed = theta[n] < limit[0]
-        for row in range(len(pivots)):
-            passed &= pivots[row, n].real > 0
-        if not passed:
-            return n
-    return len(theta)
-
-
 class Apparent(Invertible):
     """One class's F, or that of a sweep's ``first`` dwell, as the inversion wants it."""
 
@@ -147,7 +134,7 @@ class Apparent(Invertible):
         self._transforms, self._side, self._first = transforms, side, first
         self._kind = kind = chain.layout.classes.index(side)
         self._own = cuts.masses.apparent[kind, first]
-        self._values: tuple[Windows, Traced] | None = None
+        self._values: tuple[Moving, Traced] | None = None
 
         self.tape, self.shape, self.leak = (
             transforms.tape,
@@ -177,7 +164,7 @@ class Apparent(Invertible):
         limits, errors = self._transforms.at_infinity
         return self.tape.part(limits, self._own), errors[self._own]
 
-    def edge(self, precision: float) -> float:
+    def edge(self, precision: float) -> Floats:
         return self._transforms.edge(self._side, precision)
 
     def on_real_axis(self, s: Floats) -> tuple[Floats, Floats]:
@@ -186,21 +173,27 @@ class Apparent(Invertible):
         noise = 1e-3 * terms * time / (1 + np.abs(s) * time)
         return transforms.at(self._side, s.astype(complex), self._first).real, noise
 
-    def at_nodes(self, windows: Windows) -> Traced:
+    def at_nodes(self, moving: Moving) -> Traced:
         """The last result is kept, since a survivor function has the windows of its density."""
-        if self._values is not None and self._values[0] is windows:
+        if self._values is not None and self._values[0] is moving:
             return self._values[1]
-        transforms, key = self._transforms, (self._transforms.cuts, self._kind, self._first)
-        if key not in windows.kept:
-            windows.kept[key] = self._plan(windows)
+        windows = moving.now()
         values = empty((len(self.mass_error), windows.totals[NUMBER] // 2), complex)
-        tasks = [Task(job[0], job[1], values, first) for job, first in windows.kept[key]]
-        self._values = windows, transforms.traced(tasks)
+        tasks = [Task(*job, values, first) for job, first in self._jobs(windows)]
+        if len(windows.long_nodes):
+            points = moving.part(lambda own: self._jobs(own)[-1][0][1])
+            tasks[-1] = tasks[-1]._replace(points=Points(*points))
+        self._values = moving, self._transforms.traced(tasks)
         return self._values[1]
 
     def spare_memory(self) -> None:
         if self._values is not None and self._values[1].value.size > _MOST_KEPT:
             self._values[1].value, self._values = np.empty(0), None
+
+    def _jobs(self, windows: Windows) -> list[tuple[tuple[Formula, Points], int]]:
+        if (key := (self._transforms.cuts, self._kind, self._first)) not in windows.kept:
+            windows.kept[key] = self._plan(windows)
+        return windows.kept[key]
 
     def _plan(self, windows: Windows) -> list[tuple[tuple[Formula, Points], int]]:
         """What to run where, and the first column of each: the series, and then F itself."""

@@ -6,7 +6,7 @@ term. A *block* is one term on one window; blocks run from the last term to term
 on past the switch. On a window, a series holds start × exp(−shift × time) × the term.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.base.lazy import lazy
+from ionchan.base.replay.steps import following
 from ionchan.base.routines import subroutine
 from ionchan.omission.exact.rules import DEGREE, PROBES, Level, Rule, rule
 
@@ -135,6 +136,25 @@ class Windows:
         scale *= grid.starts[grid.short - 1] / grid.starts[window]
         weights = scale[..., None] * np.cos(np.arccos(x)[..., None] * np.arange(DEGREE))
         return Seam(place_of(grid, terms, panel)[1], weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Moving:
+    """Windows as they are ``now``. The shifts of the long ones may follow an ``edge``.
+
+    That moves at many steps of a fit, and a script must not be left behind by it. So whatever
+    depends on those shifts is taken through `part`.
+    """
+
+    edge: Floats
+    now: Callable[[], Windows]
+
+    def part(self, taken: Callable[[Windows], tuple[Any, ...]]) -> tuple[Any, ...]:
+        return following(self.edge, lambda: taken(self.now()))
+
+    @lazy
+    def grid(self) -> Grid:
+        return self.now().grid._replace(shifts=self.part(lambda own: (own.grid.shifts,))[0])
 
 
 def windows_of(span: Span, shifts: tuple[float, ...]) -> Windows:

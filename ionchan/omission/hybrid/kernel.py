@@ -9,10 +9,10 @@ from ionchan.model.chain import Chain
 from ionchan.model.elements import OTHER, SIDES
 from ionchan.model.sojourn import Sojourn
 from ionchan.omission.exact.kernel import ExactKernel
-from ionchan.omission.exact.placement import find_edge, leading
+from ionchan.omission.exact.placement import edge_where
 from ionchan.omission.exact.rules import LEVELS
 from ionchan.omission.exact.tabulation import Invertible, Tabulation
-from ionchan.omission.exact.windows import Windows
+from ionchan.omission.exact.windows import Moving
 from ionchan.omission.hybrid.parts import MISSED_SHAPE, Parts
 from ionchan.omission.kernel import Curve, Kernel, Reach
 from ionchan.omission.tape import Tape, Traced
@@ -83,7 +83,7 @@ class _Apparent(Invertible):
         origin = self.tape.record(limit, lambda bar: whole.add(np.outer(bar, [_DISTANT[0, 0], 0])))
         return origin, np.abs(limit - check)
 
-    def edge(self, precision: float) -> float:
+    def edge(self, precision: float) -> Floats:
         own, other = self._own, self._other
 
         def converges(theta: Floats) -> Booleans:
@@ -96,13 +96,14 @@ class _Apparent(Invertible):
             return whole.converges() & (radius.max(axis=1) < 1)
 
         limit = min(own.chain.class_edge[own.side], other.missed_edge if other.time else np.inf)
-        return find_edge(lambda theta: leading(converges(theta) & (theta < limit)), precision)
+        return edge_where(converges, limit, precision)
 
     def on_real_axis(self, s: Floats) -> tuple[Floats, Floats]:
         values = self._at(s[:, None].astype(complex))[0].value.real
         return values.reshape(*self.shape, -1), np.zeros(len(s))
 
-    def at_nodes(self, windows: Windows) -> Traced:
+    def at_nodes(self, moving: Moving) -> Traced:
+        windows = moving.now()
         return self._at(windows.nodes.reshape(len(windows.rules), -1))[0]
 
     def _at(self, s: Complexes) -> tuple[Traced, Traced]:
