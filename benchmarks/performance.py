@@ -87,7 +87,7 @@ def threads(spec, checkouts):
     # Two processes that share nothing show the most that these cores can give at the time.
     cases = [*product([(name,) for name in checkouts], (1, 2)), (("this", "twin"), 1)]
     times = {case: [] for case in cases}
-    for _, case in product(range(25), cases):
+    for _, case in product(range(30), cases):
         times[case].append(timed(*case))
     for worker in workers.values():
         worker.communicate()
