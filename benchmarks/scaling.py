@@ -5,7 +5,7 @@ libraries. Needs Linux or macOS.
 
     python benchmarks/scaling.py
 
-runs the whole command on 200 states, which takes ten minutes, and prints its peak memory.
+runs the whole command on 200 states, which takes five minutes, and prints its peak memory.
 """
 
 import multiprocessing
