@@ -30,11 +30,15 @@ def limits() -> None:
     problem = ionchan.load(ROOT / "benchmarks/study.toml")
     record = problem.records[0].with_data(problem.simulate(20_000, seed=1))
     result = replace(problem, records=[record]).fit(starts=1)
-    posterior = result.sample(1000, chains=CHAINS, jobs=1)
+    posterior = result.sample(10_000, chains=CHAINS)
     found = posterior.table[["lower", "upper"]].to_numpy()
     wald, values = result.conf_int().to_numpy(), result.params.to_numpy()[:, None]
     print(posterior.table, f"{posterior.divergences} divergences", sep="\n")
-    print(f"Limits differ by at most {abs((found - wald) / (wald - values)).max():.1%} of their")
+    gaps = (found - wald) / (wald - values)
+    # The standard error of a normal law's 2.5% point, as a share of its distance from the mean.
+    noise = 1.363 / np.sqrt(posterior.table["ess_tail"].min())
+    print(gaps.round(3), f"Each has a sampling error of about {noise:.1%}.", sep="\n")
+    print(f"Limits differ by at most {abs(gaps).max():.1%} of their")
     print(f"distance from the estimate, and {abs(found / wald - 1).max():.1%} of their value.")
 
 
