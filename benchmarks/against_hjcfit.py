@@ -98,7 +98,7 @@ def fits(spec):
     def objective(free):
         """Ours are timed in pauses of the simplex, so that both meet the same load on the host."""
         if peer.calls % 300 == 0:
-            # Its records are read, but nothing is kept from an earlier evaluation of them.
+            # Its records are read and the plans of earlier fits are cached, but it has no script.
             likelihood_of(fresh := ionchan.load(spec), "exact")
             own.append(seconds(partial(fresh.fit, starts=1)))
             run = [*command, spec.parent / f"fit-{len(whole)}"]

@@ -114,7 +114,8 @@ def long_record():
             for count, own in times.items():
                 with mock.patch.dict(os.environ, OMP_NUM_THREADS=count):
                     own.append([np.median(timeit.repeat(c, number=1, repeat=3)) for c in calls])
-                    results.add(((value := calls[1]()).loglik, value.gradient.tobytes()))
+                    value = calls[1]()
+                    results.add((value.loglik, value.error, value.gradient.tobytes()))
         one, two = (1e3 * np.median(own, axis=0) for own in times.values())
         print(f"{name}, the value and then with the gradient: {one.round(1)} ms on one thread,")
         print(f"  {two.round(1)} on two, {ratios(*times.values())}, {len(results)} distinct result")

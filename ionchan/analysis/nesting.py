@@ -7,7 +7,7 @@ reversibility. So each mechanism is a plane among those numbers, and nesting is 
 import math
 
 import numpy as np
-import scipy
+from scipy.linalg import null_space
 
 from ionchan.base.arrays import Floats
 from ionchan.fitting.estimate import Estimate
@@ -64,7 +64,7 @@ def _irregularity(null: Estimate, full: Estimate, move: Floats, within: Floats) 
         return f"{NOT_NESTED}: the null is outside the larger mechanism's bounds"
     if room < 1e-6 or null._uncertainty.on_bound.any():
         return "the null lies on a bound"
-    tested = scipy.linalg.null_space(within.T, rcond=1e-9).T if within.size else np.eye(len(move))
+    tested = null_space(within.T, rcond=1e-9).T if within.size else np.eye(len(move))
     if len(tested) != full.df_model - null.df_model:
         return "some free parameters have no effect"
     if np.isnan(full._uncertainty.covariance(tested)).any():

@@ -81,7 +81,7 @@ def assistant(wanted: bool) -> Iterator[Assistant]:
 
 def _serve() -> None:
     gc.disable()
-    import scipy.optimize  # noqa: F401
+    import scipy.optimize  # noqa: F401  (An EC50 would load it only once the report is awaited.)
 
     from ionchan.experiment.experiment import read_experiment
     from ionchan.fitting.storage import load_estimate

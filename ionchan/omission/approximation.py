@@ -1,9 +1,7 @@
 """The warning that goes with any number from an approximate method."""
 
-import pkgutil
-
 from ionchan.experiment.experiment import Experiment
-from ionchan.omission.methods import method_named
+from ionchan.omission.methods import imported, method_named
 
 
 def doubts_of_method(experiment: Experiment, name: str) -> list[str]:
@@ -12,5 +10,5 @@ def doubts_of_method(experiment: Experiment, name: str) -> list[str]:
         return []
     harm = method.caveat
     if method.note_path:
-        harm += pkgutil.resolve_name(f"ionchan.omission.{method.note_path}")(experiment)
+        harm += imported(method.note_path)(experiment)
     return [f"the {name} method is approximate. {harm} Confirm its results by the exact method."]

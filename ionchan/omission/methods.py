@@ -5,7 +5,7 @@ import pkgutil
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Method:
     @lazy
     def kernel(self) -> type[Kernel]:
         """Its kernel's class, which is imported only when it is wanted."""
-        return pkgutil.resolve_name(f"ionchan.omission.{self.kernel_path}")
+        return imported(self.kernel_path)
 
     def check(self, layout: Layout) -> None:
         """Raise unless the method can compute a record that has this layout."""
@@ -57,6 +57,11 @@ class Method:
         else:
             return
         raise InputError(f"the {self.name} method cannot treat {what}. Use the exact method.")
+
+
+def imported(path: str) -> Any:
+    """What one of a `Method`'s paths names."""
+    return pkgutil.resolve_name(f"ionchan.omission.{path}")
 
 
 EXACT = Method(

@@ -10,7 +10,7 @@ behind one of them, or are spread out again.
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
-import scipy
+from scipy.linalg import null_space
 
 from ionchan.base.arrays import Floats
 from ionchan.model.edits.graph import adjacent, fingerprint, pinned, with_rates
@@ -86,7 +86,7 @@ class _Forms:
         """In the symmetric form of Q, the first leaf is turned to take all the hub's coupling."""
         into, back = self._star(hub, leaves)
         coupling = np.sqrt(into * back / (into @ back))
-        rest = scipy.linalg.null_space(coupling[None])
+        rest = null_space(coupling[None])
         returns, modes = np.linalg.eigh(rest.T @ (back[:, None] * rest))
         returns = np.clip(returns, back.min(), back.max())
         entries = ((coupling * back) @ rest @ modes) ** 2 / returns
