@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-lowest lint check-install
+.PHONY: demo test validate test-lowest lint check-install
 
 demo: .venv/runtime
 	$(BIN)/ionchan demo
 
 test: .venv/dev
 	$(BIN)/pytest -n 2
+
+validate: .venv/dev
+	$(BIN)/pytest -n 2 tests/validation
 
 test-lowest:
 	$(PYTHON) -m venv --clear .venv/lowest

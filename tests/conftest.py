@@ -31,6 +31,15 @@ def traces():
 
 
 @pytest.fixture(scope="session")
+def awkward():
+    """The folder of files that are easy to misread, which the project does not ship."""
+    folder = os.environ.get("IONCHAN_AWKWARD")
+    if not folder:
+        pytest.skip("set IONCHAN_AWKWARD to the folder of awkward files")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
 def specs():
     """The folder of reference specs. Those that name recordings need `real_spec`."""
     return Path(__file__).with_name("specs")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "truncation", "base", "records", "traces", "model", "experiment", "omission", "prediction",
-    "simulation", "likelihood", "fitting", "analysis", "plots", "report", "api", "ionchan", "cli",
-    "__main__",
+    "truncation", "base", "numerics", "records", "traces", "model", "experiment", "omission",
+    "prediction", "simulation", "likelihood", "fitting", "analysis", "inference", "plots", "report",
+    "api", "ionchan", "cli", "__main__",
 ]  # fmt: skip
 
 
@@ -69,4 +69,4 @@ def test_there_is_no_circle():
 
 def test_records_know_nothing_of_transforms():
     used = {layer(o) for m, others in imports().items() if layer(m) == "records" for o in others}
-    assert used == {"base", "records"}
+    assert used <= {"base", "numerics", "records"}
