@@ -12,7 +12,8 @@ from ionchan.experiment.record import Record
 from ionchan.experiment.spec.reading import read_spec
 from ionchan.experiment.spec.writing import write_spec
 from ionchan.model.chain import Chain, Layout, lay_out
-from ionchan.model.mechanism import Mechanism
+from ionchan.model.mechanism import Mechanism, parameters_of
+from ionchan.model.parameters import ParameterSpace
 from ionchan.model.start import Equilibrium
 from ionchan.records.dead_time import IDEAL, DeadTime
 
@@ -69,6 +70,17 @@ def layout_under(mechanism: Mechanism, record: Record) -> Layout:
     if record.start is not None:
         start = record.start.probabilities or Equilibrium(*record.start.conditions(*now))
     return lay_out(mechanism, *now, channels=record.n_channels, start=start)
+
+
+def space_of(experiment: Experiment) -> ParameterSpace:
+    """Every parameter of the experiment."""
+    return parameters_of(experiment.mechanism)
+
+
+def mechanism_of(experiment: Experiment, number: int) -> Mechanism:
+    """The mechanism with the values that one record uses."""
+    record_of(experiment, number)
+    return experiment.mechanism
 
 
 def layouts_of(experiment: Experiment) -> list[Layout]:

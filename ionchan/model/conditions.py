@@ -36,6 +36,8 @@ class Conditions:
     mechanism: Mechanism
     concentrations: Mapping[str, float]
     voltage: float | None
+    record: int | None = None
+    """Whose values to use, counted from 0, if any rate differs between records."""
 
     def __post_init__(self) -> None:
         ligands = self.mechanism.ligands
@@ -74,8 +76,9 @@ class Conditions:
 
     def selection(self, names: Sequence[str | None]) -> Floats:
         """The matrix that picks the named coordinates, with zeros for a name that is none."""
-        index = parameters_of(self.mechanism).index
-        matrix = np.zeros((len(names), len(index)))
+        space = parameters_of(self.mechanism)
+        index = space.of_record(self.record)
+        matrix = np.zeros((len(names), len(space.names)))
         for row, name in enumerate(names):
             if name in index:
                 matrix[row, index[name]] = 1.0
@@ -96,7 +99,9 @@ class Conditions:
         """The states that a sweep can visit, those it can start in, and their probabilities."""
         if isinstance(start, Equilibrium):
             with located("start, before the jump"):
-                before = Conditions(self.mechanism, start.concentrations, start.voltage)
+                before = Conditions(
+                    self.mechanism, start.concentrations, start.voltage, self.record
+                )
                 first = before._equilibrium_states()
             visited = self._reached_from(first)
             rates, source, target = before.edges(first)

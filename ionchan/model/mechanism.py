@@ -15,7 +15,7 @@ from ionchan.base.arrays import Integers
 from ionchan.base.errors import InputError, located, suggestion
 from ionchan.model.elements import ConductanceClass, Parameter, Rate, State
 from ionchan.model.laws import Exponential, Law, as_law
-from ionchan.model.parameters import Parameters, collect
+from ionchan.model.parameters import ParameterSpace, check_constraints, mechanism_space
 
 MAX_STATES = 200
 
@@ -34,7 +34,7 @@ class Mechanism:
     states: Sequence[State]
     rates: Sequence[Rate]
     classes: Sequence[ConductanceClass] = ()
-    _parameters: Parameters = field(init=False, repr=False, compare=False)
+    _parameters: ParameterSpace = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "states", tuple(self.states))
@@ -50,7 +50,9 @@ class Mechanism:
         if any(rate.ec50 is not None for rate in rates):
             with located("an ec50 needs a steady state"):
                 check_steady_state(self)
-        object.__setattr__(self, "_parameters", collect(self.states, rates, self.class_names[0]))
+        space = mechanism_space(self.states, rates, self.class_names[0])
+        check_constraints(rates, space)
+        object.__setattr__(self, "_parameters", space)
 
     @property
     def class_names(self) -> tuple[str, ...]:
@@ -109,7 +111,7 @@ class Mechanism:
         )
 
 
-def parameters_of(mechanism: Mechanism) -> Parameters:
+def parameters_of(mechanism: Mechanism) -> ParameterSpace:
     """The table of a mechanism's parameters, for the layers that compute with it."""
     return mechanism._parameters
 
