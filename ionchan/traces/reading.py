@@ -9,18 +9,20 @@ import numpy as np
 
 from ionchan.base import files, units
 from ionchan.base.errors import InputError, check_whole, located, suggestion
-from ionchan.traces.formats import amplifiers, arrays, consam, heka, table
+from ionchan.traces.formats import abf, amplifiers, arrays, consam, heka, table
 from ionchan.traces.formats.signals import Signal
 from ionchan.traces.settings import Span
-from ionchan.traces.trace import Origin, Trace
+from ionchan.traces.trace import JoinedSweeps, Origin, Trace, chunks
 
 READING = ("sampling", "signal", "series", "sweeps", "window")
 """The keywords of `read_trace`."""
 
 _ENDINGS = {".abf": "ABF", ".axgd": "AxoGraph", ".axgx": "AxoGraph", ".edr": "WinEDR"}
 _ENDINGS |= {".wcp": "WinWCP", ".ssd": "Consam", ".mat": "MATLAB", ".npy": "NumPy"}
-_MARKS = {(b"ABF ", b"ABF2"): "ABF", heka.MARKS: "HEKA", consam.MARKS: "Consam"}
+_MARKS = {abf.MARKS: "ABF", heka.MARKS: "HEKA", consam.MARKS: "Consam"}
 _CURRENT = re.compile(r"(?i)current|patch|(^|[^a-z])(i|im|imon|pa)([^a-z]|$)")
+_VOLTAGE = re.compile(r"(?i)volt|potential|command|(^|[^a-z])(v|vm|vmon|vcmd|vp|vh|vc)([^a-z]|$)")
+_OTHER_VOLTAGE = re.compile(r"(?i)piezo|trig|ttl|sync|light|led\b|photo|pmt|temp|press|valve|gain")
 
 
 def is_trace(path: Path) -> bool:
@@ -50,28 +52,81 @@ def read_trace(
         with located(path):
             if series is not None and kind != "HEKA":
                 raise InputError("only HEKA files have series. Leave out --series.")
-            chosen, details, warnings = _chosen(_signals(path, kind, series), signal)
+            signals = _signals(path, kind, series)
+            chosen, details, warnings = _chosen(signals, signal)
             step = _sampling(chosen, sampling, warnings)
-            numbers = _sweep_numbers(sweeps, chosen.sweeps)
+            numbers = _sweep_numbers(sweeps, chosen, details)
             part, start = _window(window, chosen.start, step)
-            current = [chosen.load(number - 1)[part] for number in numbers]
-            if not all(map(len, current)):
+            spans = {k - 1: range(len(chosen.sweeps[k - 1]))[part] for k in numbers}
+            if not spans or not all(spans.values()):
                 raise InputError(
                     "a sweep has no samples"
                     + " in that window" * (window is not None)
                     + ". Check --window and --sweeps."
                 )
+            current = _loaded(chosen, chosen, spans, chosen.picoamps or 1.0)
+            voltage = _voltage(signals, chosen, spans, details)
     except InputError as error:
         # The readers of text name the file themselves.
         error.args = (str(error).replace(f"{path}: {path}", str(path), 1),)
         raise
-    if chosen.picoamps not in (None, 1):
-        for sweep in current:
-            sweep *= np.float32(chosen.picoamps)
     details = [f"The file was read as {'a table' if kind == 'table' else kind}.", *details]
     origin = Origin(path.name, kind, tuple(details), tuple(warnings), start, numbers)
     unit = "pA" if chosen.picoamps else chosen.unit or "a.u."
-    return Trace(current, step, unit=unit, filter=chosen.filter, origin=origin)
+    return Trace(current, step, unit=unit, filters=chosen.filters, voltage=voltage, origin=origin)
+
+
+def _loaded(signal: Signal, current: Signal, spans: dict[int, range], scale: float) -> JoinedSweeps:
+    """A signal at the times of some samples of the ``current``, which are given for each sweep."""
+    offsets = np.cumsum([0, *map(len, spans.values())], dtype=np.int64)
+    samples = np.empty(offsets[-1], np.float32)
+    for offset, (index, span) in zip(offsets, spans.items(), strict=False):
+        sweep = signal.sweeps[index]
+        ratio = len(sweep) / len(current.sweeps[index])
+        for part in chunks([span.start, span.stop]):
+            if ratio == 1:
+                values = sweep[part]
+            else:
+                places = (np.arange(part.start, part.stop) * ratio).astype(int)
+                values = sweep[places[0] : places[-1] + 1][places - places[0]]
+            first = offset + part.start - span.start
+            with np.errstate(over="ignore", invalid="ignore"):
+                samples[first : first + len(values)] = values * np.float64(scale)
+    return JoinedSweeps(samples, offsets)
+
+
+def _voltage(
+    signals: list[Signal], current: Signal, spans: dict[int, range], details: list[str]
+) -> JoinedSweeps | None:
+    """The membrane potential in volts, if one of the other signals is that."""
+
+    def lasts_as_long(signal: Signal) -> bool:
+        ratio = (signal.sampling or 1.0) / (current.sampling or 1.0)
+        return len(signal.sweeps) == len(current.sweeps) and all(
+            abs(len(signal.sweeps[k]) * ratio - len(current.sweeps[k])) <= 2 * ratio
+            and len(signal.sweeps[k])
+            for k in spans
+        )
+
+    others = [s for s in signals if s is not current and not _OTHER_VOLTAGE.search(s.name)]
+    others = [s for s in others if (s.volts or not s.unit) and lasts_as_long(s)]
+    # A spare input, in volts, could carry anything.
+    found = [s for s in others if _VOLTAGE.search(s.name)] or [s for s in others if s.volts == 1e-3]
+    if not found or current.volts:
+        return None
+    currents = [s for s in signals if s.picoamps]
+    paired = current in currents and len(currents) == len(found)
+    if len(currents) > 1 and len(found) > 1 and not paired:
+        return None
+    chosen = found[currents.index(current) if paired else 0]
+    voltage = _loaded(chosen, current, spans, chosen.volts or 1.0)
+    text = f"The voltage is signal {signals.index(chosen) + 1}"
+    if not chosen.volts:
+        is_millivolts = any(np.any(np.abs(voltage.samples[p]) > 1) for p in chunks(voltage.offsets))
+        voltage.samples[:] *= np.float32(1e-3 if is_millivolts else 1)
+        text += f", which states no unit and was taken as {'mV' if is_millivolts else 'V'}"
+    details.append(text + ".")
+    return voltage
 
 
 def _format(path: Path) -> str:
@@ -85,7 +140,7 @@ def _signals(path: Path, kind: str, series: int | None) -> list[Signal]:
     if kind == "HEKA":
         return heka.read(path, series)
     own = {"table": table.read, "Consam": consam.read, "NumPy": arrays.read_npy}
-    own["MATLAB"] = arrays.read_mat
+    own |= {"MATLAB": arrays.read_mat, "ABF": abf.read}
     return own[kind](path) if kind in own else amplifiers.read(path, kind)
 
 
@@ -139,9 +194,20 @@ def _sampling(signal: Signal, given: units.Quantity | None, warnings: list[str])
     return step
 
 
-def _sweep_numbers(choice: str | int | Iterable[int] | None, count: int) -> tuple[int, ...]:
+def _sweep_numbers(
+    choice: str | int | Iterable[int] | None, signal: Signal, details: list[str]
+) -> tuple[int, ...]:
+    """The sweeps that were chosen, or else all but the empty and the rejected."""
+    count = len(signal.sweeps)
     if choice is None:
-        return tuple(range(1, count + 1))
+        empty = {number for number, sweep in enumerate(signal.sweeps, 1) if not len(sweep)}
+        for cause, left_out in {"empty": empty, "marked as rejected": signal.rejected}.items():
+            if len(left_out) == count:
+                raise InputError(f"every sweep is {cause}. Check the file, or choose --sweeps.")
+            if left_out:
+                listed = ", ".join(map(str, sorted(left_out)[:20])) + ", …" * (len(left_out) > 20)
+                details.append(f"{len(left_out):,} sweep(s), {cause}, were left out: {listed}.")
+        return tuple(k for k in range(1, count + 1) if k not in empty and k not in signal.rejected)
     numbers: set[int] = set()
     for item in choice.split(",") if isinstance(choice, str) else np.atleast_1d(choice):  # type: ignore[arg-type]
         match = re.fullmatch(r"\s*(\d+)\s*(?:[-–]\s*(\d+)\s*)?", str(item))

@@ -1,5 +1,4 @@
 import struct
-import sys
 
 import numpy as np
 import pytest
@@ -176,13 +175,6 @@ def test_binary_files_are_read_whole_and_refused_when_cut_or_corrupt(tmp_path, e
             read_trace(broken)
 
 
-def test_a_heka_file_without_myokit_says_what_to_install(tmp_path, monkeypatch):
-    (tmp_path / "cell.dat").write_bytes(b"DAT2" + bytes(300))
-    monkeypatch.setitem(sys.modules, "myokit", None)
-    with pytest.raises(InputError, match="pip install myokit"):
-        read_trace(tmp_path / "cell.dat")
-
-
 def test_no_file_of_dwells_is_taken_for_a_trace(specs):
     files = [path for name in ("awkward", "simulated") for path in (specs.parent / name).iterdir()]
     assert len(files) > 10 and [path.name for path in files if is_trace(path)] == []
@@ -191,8 +183,8 @@ def test_no_file_of_dwells_is_taken_for_a_trace(specs):
 @pytest.mark.parametrize(
     ("name", "sweeps", "samples", "sampling", "frequency", "first"),
     [
-        ("cluster.abf", 1, 11_695, 1e-4, 1e4, None),
-        ("test2.abf", 1, 1_479_978, 1.5e-5, 1e4, None),
+        ("cluster.abf", 1, 11_695, 1e-4, 1961, None),
+        ("test2.abf", 1, 1_479_978, 1.5e-5, 2873, None),
         ("DM1_0001.abf", 7, 21_000, 5e-5, 2e3, None),
         ("170404_015.axgd", 57, 8000, 2.5e-5, None, -1.1948),
         ("outfinaltest78.EDR", 1, 99_999, 1.00136e-4, None, -3.0602),
@@ -200,8 +192,6 @@ def test_no_file_of_dwells_is_taken_for_a_trace(specs):
     ],
 )
 def test_real_files(traces, tmp_path, name, sweeps, samples, sampling, frequency, first):
-    if name.endswith(".dat"):
-        pytest.importorskip("myokit")
     trace = read_trace(traces / name)
     assert np.shape(trace.sweeps) == (sweeps, samples)
     assert (trace.sampling, trace.filter) == (sampling, frequency)

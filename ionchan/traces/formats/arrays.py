@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from ionchan.base.errors import InputError
-from ionchan.traces.filters import Samples
 from ionchan.traces.formats.clock import is_time
 from ionchan.traces.formats.columns import SLOWEST, Column, signals_of
-from ionchan.traces.formats.signals import Signal, decoding
-from ionchan.traces.trace import chunks
+from ionchan.traces.formats.signals import Signal, StoredSweep, decoding
 
 _FEWEST = 50
 _RATE = re.compile(r"(?i)(^|\.)(fs|sr|(sampl(e|ing)_?)?rate|sampl(e|ing)_?freq(uency)?)(_?hz)?$")
@@ -31,16 +29,7 @@ def read_npy(path: Path) -> list[Signal]:
         )
     if array.squeeze().ndim == 2:
         return signals_of(_columns("", np.asarray(array).squeeze()), _sample)
-
-    def load(_: int) -> Samples:
-        # Read in parts, since pages of a mapped file count as memory.
-        current = np.empty(array.size, np.float32)
-        for part in chunks([0, array.size]):
-            offset = array.offset + part.start * array.itemsize
-            current[part] = np.fromfile(path, array.dtype, part.stop - part.start, offset=offset)
-        return current
-
-    return [Signal("current", "", 1, load)]
+    return [Signal("current", "", [StoredSweep(path, array.offset, array.dtype, array.size)])]
 
 
 def read_mat(path: Path) -> list[Signal]:

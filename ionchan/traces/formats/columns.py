@@ -9,7 +9,7 @@ import numpy as np
 from ionchan.base import units
 from ionchan.base.errors import InputError
 from ionchan.traces.formats.clock import clock_of, is_time
-from ionchan.traces.formats.signals import Signal, loader
+from ionchan.traces.formats.signals import Signal
 
 SLOWEST = 0.005
 """A step of time with no unit is in seconds if it is below this, and else cannot be told."""
@@ -66,7 +66,7 @@ def signals_of(columns: list[Column], place: Callable[[int], str]) -> list[Signa
             groups.setdefault(key or f"column {number}", []).append(column)
     if not groups:
         raise InputError("has no column of current. Give a table of time and current.")
-    base, cuts = Signal("", "", 0, loader([])), []
+    base, cuts = Signal("", "", []), []
     if time is not None:
         clock = clock_of(np.asarray(time.values, float), place)
         cuts = list(clock.offsets[1:-1])
@@ -81,8 +81,7 @@ def signals_of(columns: list[Column], place: Callable[[int], str]) -> list[Signa
     for name, members in sorted(groups.items(), key=lambda group: not group[1][0].is_continuous):
         timed = time is not None and len(members[0].values) == len(time.values)
         sweeps = [part for member in members for part in np.split(member.values, cuts * timed)]
-        own = {"name": name.strip(), "unit": members[0].unit, "sweeps": len(sweeps)}
-        signals.append(replace(base, load=loader(sweeps), **own))  # type: ignore[arg-type]
+        signals.append(replace(base, name=name.strip(), unit=members[0].unit, sweeps=sweeps))
     return signals
 
 

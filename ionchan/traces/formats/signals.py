@@ -1,53 +1,145 @@
-"""What every reader hands on."""
+"""The signals of a trace file, as every reader returns them."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from ionchan.base.errors import InputError, IonchanError
-from ionchan.traces.filters import Samples
+from ionchan.records.amplifier import Filter
 
 _PICOAMPS = {"fA": 1e-3, "pA": 1.0, "nA": 1e3, "uA": 1e6, "mA": 1e9, "A": 1e12}
+_VOLTS = {"uv": 1e-6, "mv": 1e-3, "millivolt": 1e-3, "v": 1.0, "volt": 1.0}
 
 
-@dataclass(frozen=True)
+class Sweep(Protocol):
+    """Samples that can be fetched a slice at a time: an array, or a part of a file."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, part: slice, /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
 class Signal:
-    """One signal of a file. ``load`` reads one of its ``sweeps``, counting from 0, in its ``unit``.
+    """One signal of a file, with its ``sweeps`` in its ``unit``.
 
-    ``sampling`` is in seconds and ``filter`` in hertz, where the file states them. ``start`` is
-    the time of each sweep's first sample.
+    ``sampling`` is in seconds, where the file states it. ``start`` is the time of each sweep's
+    first sample. ``rejected`` numbers, from 1, the sweeps that the file marks as not for analysis.
     """
 
     name: str
     unit: str
-    sweeps: int
-    load: Callable[[int], Samples]
+    sweeps: Sequence[Sweep]
     sampling: float | None = None
-    filter: float | None = None
+    filters: tuple[Filter, ...] = ()
     start: float = 0.0
     details: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    rejected: frozenset[int] = frozenset()
 
     @property
     def picoamps(self) -> float | None:
         """Its unit in pA, if it is a current."""
-        unit = unicodedata.normalize("NFKC", self.unit).replace("μ", "u").strip()
-        unit = re.sub(r"(?i)a(mps?|mperes?)?$", "A", unit)
+        unit = re.sub(r"(?i)a(mps?|mperes?)?$", "A", _plain(self.unit))
         return _PICOAMPS.get(unit, _PICOAMPS.get(unit[:1].lower() + unit[1:]))
 
+    @property
+    def volts(self) -> float | None:
+        """Its unit in volts, if it is a voltage."""
+        return _VOLTS.get(_plain(self.unit).lower().removesuffix("s"))
 
-def loader(sweeps: Sequence[np.ndarray]) -> Callable[[int], Samples]:
-    """`Signal.load` for sweeps that are already arrays."""
-    return lambda index: np.array(sweeps[index], np.float32)
+
+def _plain(unit: str) -> str:
+    return unicodedata.normalize("NFKC", unit).replace("μ", "u").strip()
+
+
+@dataclass(frozen=True)
+class StoredSweep:
+    """``count`` samples in a binary file, the first at the byte ``offset``.
+
+    They lie in blocks of ``block`` samples, whose starts are ``skip`` bytes apart: two multiplexed
+    16-bit signals have a block of 1 and a skip of 4. Without a skip they are contiguous.
+    A stored value x stands for ``gain * x + shift``.
+    """
+
+    path: Path
+    offset: int
+    dtype: np.dtype
+    count: int
+    gain: float = 1.0
+    shift: float = 0.0
+    block: int = 1
+    skip: int = 0
+
+    def __post_init__(self) -> None:
+        if self.offset < 0 or self.count < 0 or self.block < 1 or self.skip < 0:
+            raise ValueError("its header has a negative size")
+        if not (math.isfinite(self.gain + self.shift) and self.gain):
+            raise ValueError(f"its header has a scale factor of {self.gain:g}")
+        end, size = self._byte(self.count - 1) + self.dtype.itemsize, self.path.stat().st_size
+        if self.count and end > size:
+            raise ValueError(f"its header calls for {end:,} bytes, and it has {size:,}")
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        first, last, _ = part.indices(self.count)
+        if last <= first:
+            return np.empty(0)
+        width = self.dtype.itemsize
+        lead, blocks = first % self.block, (last - 1) // self.block - first // self.block + 1
+        skip = self.skip or self.block * width
+        # Read, not mapped: pages of a mapped file count as memory, and lock it on Windows.
+        buffer = bytearray((blocks - 1) * skip + self.block * width)
+        with self.path.open("rb") as stream:
+            stream.seek(self._byte(first - lead))
+            stream.readinto(buffer)
+        stored: np.ndarray = np.ndarray((blocks, self.block), self.dtype, buffer, 0, (skip, width))
+        return stored.reshape(-1)[lead : lead + last - first] * np.float64(self.gain) + self.shift
+
+    def _byte(self, sample: int) -> int:
+        blocks, rest = divmod(sample, self.block)
+        width = self.dtype.itemsize
+        return self.offset + blocks * (self.skip or self.block * width) + rest * width
+
+
+def read_bytes(path: Path, offset: int, count: int) -> bytes:
+    """Exactly ``count`` bytes of a file, from the place that its header gives."""
+    size = path.stat().st_size
+    if min(offset, count) < 0 or offset + count > size:
+        raise ValueError(f"it should have {offset + count:,} bytes or more, and has {size:,}")
+    with path.open("rb") as stream:
+        stream.seek(offset)
+        return stream.read(count)
+
+
+def header_interval(seconds: float) -> float:
+    """A sampling interval that a header holds in single precision, without the rounding error."""
+    if not 0 < seconds < math.inf:
+        raise ValueError(f"its sampling interval is {seconds:g} s")
+    return float(f"{seconds:.7g}")
+
+
+def header_text(field: bytes) -> str:
+    """A fixed-width text of a header, as Windows programs write it."""
+    text = field.split(b"\0")[0]
+    try:
+        return text.decode().strip()
+    except UnicodeDecodeError:
+        return text.decode("cp1252", "replace").strip()
 
 
 @contextmanager
 def decoding(kind: str) -> Iterator[None]:
-    """A block in which another library reads a file. Each has its own ways to fail on a bad one."""
+    """A block that decodes a binary file, in which any failure means that the file is unsound."""
     try:
         yield
     except IonchanError:
