@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from ionchan import Intervals
 
@@ -42,7 +42,8 @@ def runs(levels, step, segment=None):
 @dataclass(frozen=True)
 class Amplifier:
     """``rising`` is the frequency above which the noise's power grows as its square, as that of a
-    patch pipette does. ``falling`` is the one below which it grows as its inverse."""
+    patch pipette does. ``falling`` is the one below which it grows as its inverse. ``digital`` is
+    the frequency of a Gaussian filter that is applied to the samples."""
 
     filter: float = 1e4
     noise: float = 0.1
@@ -50,10 +51,14 @@ class Amplifier:
     poles: int = 8
     rising: float | None = None
     falling: float | None = None
+    butterworth: bool = False
+    digital: float | None = None
 
     @cached_property
     def sections(self):
         rate = OVERSAMPLING / self.sampling
+        if self.butterworth:
+            return signal.butter(self.poles, self.filter, fs=rate, output="sos")
         return signal.bessel(self.poles, self.filter, norm="mag", fs=rate, output="sos")
 
     def colour(self, frequencies):
@@ -61,7 +66,11 @@ class Amplifier:
         return power + (self.falling or 0) / np.maximum(frequencies, 20)
 
     def filtered(self, current):
-        return signal.sosfilt(self.sections, current)[::OVERSAMPLING]
+        samples = signal.sosfilt(self.sections, current)[::OVERSAMPLING]
+        if self.digital is None:
+            return samples
+        width = np.sqrt(np.log(2)) / (2 * np.pi * self.digital * self.sampling)
+        return ndimage.gaussian_filter1d(samples, width, mode="nearest")
 
     def hiss(self, rng, samples):
         noise = self.filtered(rng.standard_normal(samples * OVERSAMPLING, np.float32))

@@ -12,6 +12,8 @@ from ionchan.base.errors import InputError, located, suggestion
 from ionchan.records.amplifier import (
     KINDS,
     Filter,
+    LowPass,
+    Series,
     Suggestion,
     format_frequency,
     hertz,
@@ -21,6 +23,7 @@ from ionchan.traces.idealiser import Idealiser
 
 _THRESHOLD = Idealiser()
 _EXAMPLE = 'recorder = { filter = "10 kHz", noise = 0.1 }'
+_FILTER_KEYS = ("filter", "kind", "poles")
 _MOST_NOISE = 3.0
 _INSTANT = 1e10
 _LOWEST_FREQUENCY = 50.0
@@ -37,10 +40,13 @@ class Recorder:
     filter: float
     """The −3 dB frequency of the amplifier's filter. ``"none"`` is held as infinity."""
     noise: float = 0.0
-    """The rms noise after that filter, and before any smoothing by the idealiser."""
+    """The rms noise after all the filters, and before any smoothing by the idealiser."""
     _: KW_ONLY
     kind: str = "bessel"
     poles: int = 8
+    further_filters: tuple[Filter, ...] = ()
+    """Filters in series with the first, each given as a table of ``filter``, ``kind`` and
+    ``poles``."""
     spectrum: tuple[tuple[float, float], ...] | None = None
     """Pairs of a frequency and the sampled noise's power density there, on any scale. By default
     the noise is white before the filter."""
@@ -81,18 +87,17 @@ class Recorder:
             for field in fields(self)
             if field.name == "noise" or getattr(self, field.name) != field.default
         }
-        if math.isinf(self.filter):
-            table["filter"] = "none"
-        elif hertz(text := format_frequency(self.filter)) == self.filter:
-            table["filter"] = text
+        unfiltered = math.isinf(self.filter)
+        table["filter"] = "none" if unfiltered else Filter(self.filter).as_table()["filter"]
         return table
 
     @property
-    def analogue(self) -> Filter:
-        """The amplifier's filter or, if it has none, one that no record could tell from none."""
+    def analogue(self) -> LowPass:
+        """All its filters or, if it has none, one that no record could tell from none."""
         if math.isinf(self.filter):
             return Filter(_INSTANT, "gaussian")
-        return Filter(self.filter, self.kind, self.poles)
+        first = Filter(self.filter, self.kind, self.poles)
+        return Series([first, *self.further_filters]) if self.further_filters else first
 
     @property
     def only_samples(self) -> bool:
@@ -104,7 +109,7 @@ class Recorder:
         """The dead time that suits it, at a sampling interval in seconds and events a second."""
         noise, smoothing = math.hypot(self.noise, self.open_noise), self.idealiser.smoothing
         filter = self.analogue
-        if sampling and self.filter * sampling > 0.5:
+        if sampling and filter.frequency * sampling > 0.5:
             filter = Filter(0.5 / sampling, "gaussian")
         return suggest_dead_time(
             filter, noise, sampling, smoothing=smoothing, event_rate=event_rate
@@ -122,6 +127,8 @@ class Recorder:
         if not isinstance(self.filter, float):
             raise InputError(f"the key 'filter' is missing. Write, for example, {_EXAMPLE}.")
         _ = self.analogue
+        if self.further_filters and math.isinf(self.filter):
+            raise InputError('filter is "none", but there are further_filters. Give one as filter.')
         if self.kind == "gaussian" and self.poles != 8:
             raise InputError("a Gaussian filter has no poles. Leave them out.")
         highest = len(self.idealiser.amplitudes) - 1
@@ -132,7 +139,7 @@ class Recorder:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Idealiser):
+    if isinstance(value, Idealiser | Filter):
         return value.as_table()
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
@@ -160,6 +167,17 @@ def _frequency(value: Any) -> float:
     if frequency <= 0:
         raise InputError(f'found {value!r}. Give the -3 dB frequency, as in "10 kHz".')
     return frequency
+
+
+def _filter(value: Any) -> Filter:
+    if isinstance(value, Filter):
+        return value
+    table = value if isinstance(value, Mapping) else {"filter": value}
+    for key in table.keys() - _FILTER_KEYS:
+        raise InputError(f"unknown key '{key}'. {suggestion(key, _FILTER_KEYS)}")
+    if table.get("filter") is None or math.isinf(_frequency(table["filter"])):
+        raise InputError('give each its frequency, as in { filter = "2 kHz", kind = "gaussian" }.')
+    return Recorder(**table).analogue.stages[0]
 
 
 def _noise(value: Any) -> float:
@@ -201,6 +219,7 @@ _READERS: dict[str, Any] = {
     "noise": _noise,
     "kind": lambda value: _choice(value, KINDS),
     "poles": _whole,
+    "further_filters": lambda values: () if values == () else tuple(map(_filter, _items(values))),
     "open_level": _whole,
     "spectrum": _spectrum,
     "open_noise": _noise,

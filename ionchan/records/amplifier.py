@@ -1,10 +1,12 @@
-"""An amplifier's low-pass filter, and the dead time that it and the noise call for."""
+"""Low-pass filters, alone or in series, and the dead time that they and the noise call for."""
 
 import math
 import re
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import scipy
@@ -14,10 +16,8 @@ from ionchan.base import units
 from ionchan.base.arrays import Complexes, Floats
 from ionchan.base.errors import InputError, suggestion
 
-KINDS = ("bessel", "gaussian")
+KINDS = ("bessel", "gaussian", "butterworth")
 
-_GAUSSIAN_WIDTH = math.sqrt(math.log(2)) / (2 * math.pi)
-"""The standard deviation of a Gaussian filter's impulse response, times its frequency."""
 _RISE = 0.3321
 _FALSE_SHARE = 0.01
 """The share of all events that a suggested dead time lets noise make."""
@@ -26,9 +26,60 @@ _LONGEST_SUGGESTION = 8.0
 """In rise times. Noise that needs more should be filtered."""
 
 
+class LowPass:
+    """The response of one `Filter`, or of a `Series` of them, with a −3 dB ``frequency`` in Hz."""
+
+    frequency: float
+
+    @property
+    def stages(self) -> tuple["Filter", ...]:
+        """The filters that the current passes through, in order."""
+        raise NotImplementedError
+
+    @property
+    def rise_time(self) -> float:
+        """One over the steepest slope of the step response, in seconds.
+
+        Bessel filters are taken for Gaussian ones, as by Colquhoun & Sigworth (1995).
+        """
+        if all(stage.kind != "butterworth" for stage in self.stages):
+            return _RISE / self.frequency
+        cycles, response, _ = self._response
+        return float((cycles[1] - cycles[0]) / np.diff(response).max() / self.frequency)
+
+    @property
+    def delay(self) -> float:
+        """The seconds that a step takes to come half way through. A digital Gaussian takes none."""
+        if all(stage.kind == "gaussian" for stage in self.stages):
+            return 0.0
+        return self._response[2] / self.frequency
+
+    def gain(self, frequencies: ArrayLike) -> Floats:
+        """The share of a sine wave's amplitude that passes, at frequencies in hertz."""
+        return np.abs(_transfer(self.stages, np.asarray(frequencies, dtype=float)))
+
+    def step(self, times: ArrayLike) -> Floats:
+        """The response to a unit step, at times in seconds from when it reaches one half."""
+        cycles, response, half = self._response
+        return np.interp(np.asarray(times, dtype=float) * self.frequency + half, cycles, response)
+
+    def scaled(self, factor: float) -> tuple["Filter", ...]:
+        """The stages, with each frequency multiplied by ``factor``."""
+        return tuple(replace(stage, frequency=stage.frequency * factor) for stage in self.stages)
+
+    @property
+    def _response(self) -> tuple[Floats, Floats, float]:
+        shape = self.scaled(1 / self.frequency)
+        return _step_response(tuple(replace(s, frequency=round(s.frequency, 9)) for s in shape))
+
+
 @dataclass(frozen=True)
-class Filter:
-    """A low-pass filter, by its −3 dB ``frequency`` in hertz. A Gaussian one has no ``poles``."""
+class Filter(LowPass):
+    """A low-pass filter, by its −3 dB ``frequency`` in hertz.
+
+    Bessel and Butterworth filters are analogue, and delay the current. A Gaussian one is digital,
+    and has no ``poles`` and no delay.
+    """
 
     frequency: float
     kind: str = "bessel"
@@ -45,36 +96,39 @@ class Filter:
             raise InputError(f"poles is {self.poles!r}. Give 2 to 10: most filters have 4 or 8.")
 
     @property
-    def rise_time(self) -> float:
-        """In seconds, as in Colquhoun & Sigworth (1995)."""
-        return _RISE / self.frequency
+    def stages(self) -> tuple["Filter", ...]:
+        return (self,)
 
-    @property
-    def delay(self) -> float:
-        """The seconds that a step takes to come half way through. A digital Gaussian takes none."""
-        radians = 0.0 if self.kind == "gaussian" else _bessel_delay(self.poles)
-        return radians / (2 * math.pi * self.frequency)
-
-    def gain(self, frequencies: ArrayLike) -> Floats:
-        """The share of a sine wave's amplitude that passes, at frequencies in hertz."""
-        ratio = np.asarray(frequencies, dtype=float) / self.frequency
-        if self.kind == "gaussian":
-            return np.exp(-0.5 * math.log(2) * ratio**2)
-        squared = np.ones_like(ratio)
-        for pole in _bessel_poles(self.poles):
-            squared *= abs(pole) ** 2 / (pole.real**2 + (ratio - pole.imag) ** 2)
-        return np.sqrt(squared)
-
-    def step(self, times: ArrayLike) -> Floats:
-        """The response to a unit step, at times in seconds from when it reaches one half."""
-        cycles = np.asarray(times, dtype=float) * self.frequency
-        if self.kind == "gaussian":
-            return np.asarray(scipy.special.ndtr(cycles / _GAUSSIAN_WIDTH))
-        return _bessel_step(self.poles, 2 * math.pi * cycles + _bessel_delay(self.poles))
+    def as_table(self) -> dict[str, Any]:
+        """Its keys in a spec's ``recorder``, with the defaults left out."""
+        text = format_frequency(self.frequency)
+        table: dict[str, Any] = {
+            "filter": text if hertz(text) == self.frequency else self.frequency
+        }
+        if self.kind != "bessel":
+            table["kind"] = self.kind
+        if self.kind != "gaussian" and self.poles != 8:
+            table["poles"] = self.poles
+        return table
 
     def __str__(self) -> str:
-        kind = "Gaussian" if self.kind == "gaussian" else f"{self.poles}-pole Bessel"
-        return f"{format_frequency(self.frequency)} {kind} filter"
+        poles = "" if self.kind == "gaussian" else f"{self.poles}-pole "
+        return f"{format_frequency(self.frequency)} {poles}{self.kind.capitalize()} filter"
+
+
+class Series(LowPass):
+    """One or more filters, one after another."""
+
+    def __init__(self, stages: Iterable[Filter]) -> None:
+        self._stages = tuple(stages)
+        self.frequency = _corner(self._stages)
+
+    @property
+    def stages(self) -> tuple[Filter, ...]:
+        return self._stages
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self.stages))
 
 
 @dataclass(frozen=True)
@@ -95,7 +149,7 @@ class Suggestion:
 
 
 def suggest_dead_time(
-    filter: Filter,
+    filter: LowPass,
     noise: float,
     sampling: float | None = None,
     *,
@@ -122,7 +176,7 @@ def suggest_dead_time(
 
 
 def false_event_rate(
-    filter: Filter, noise: float, dead_time: ArrayLike, *, smoothing: float | None = None
+    filter: LowPass, noise: float, dead_time: ArrayLike, *, smoothing: float | None = None
 ) -> Floats:
     """How often a second noise passes half a step, one way, for longer than each dead time."""
     frequencies = np.linspace(0, 12 * min(filter.frequency, smoothing or math.inf), 600)
@@ -175,29 +229,54 @@ def format_frequency(frequency: float) -> str:
     return f"{frequency / 1e3:.4g} kHz" if frequency >= 1e3 else f"{frequency:.4g} Hz"
 
 
+def _transfer(stages: Iterable[Filter], frequencies: Floats) -> Complexes:
+    """The transfer function of filters in series, at frequencies in hertz."""
+    transfer = np.ones(frequencies.shape, complex)
+    for stage in stages:
+        ratio = frequencies / stage.frequency
+        if stage.kind == "gaussian":
+            transfer *= np.exp(-0.5 * math.log(2) * ratio**2)
+        else:
+            for pole in _poles(stage.kind, stage.poles):
+                transfer *= pole / (pole - 1j * ratio)
+    return transfer
+
+
+@lru_cache(maxsize=64)
+def _corner(stages: tuple[Filter, ...]) -> float:
+    """The −3 dB frequency of filters in series."""
+    slowest = min(stage.frequency for stage in stages)
+    if len(stages) == 1:
+        return slowest
+    frequencies = slowest * np.linspace(1, 0, 2001)
+    return float(np.interp(math.sqrt(0.5), np.abs(_transfer(stages, frequencies)), frequencies))
+
+
+@lru_cache(maxsize=64)
+def _step_response(stages: tuple[Filter, ...]) -> tuple[Floats, Floats, float]:
+    """Times, the step response then, and when it is one half, for filters at about 1 Hz."""
+    size, start, interval = 2**15, -4.0, 2.0**-10
+    frequencies = np.fft.rfftfreq(size, interval)
+    # Each point is the rise over the interval that ends there.
+    shift = np.exp(2j * np.pi * frequencies * (start - interval / 2))
+    rises = np.fft.irfft(_transfer(stages, frequencies) * shift * np.sinc(frequencies * interval))
+    times, response = start + interval * np.arange(size), np.cumsum(rises)
+    rising = slice((past := int(np.argmax(response > 0.5))) - 1, past + 1)
+    return times, response, float(np.interp(0.5, response[rising], times[rising]))
+
+
 @cache
-def _bessel_poles(poles: int) -> Complexes:
-    """Those of a filter whose −3 dB frequency is one radian a second."""
-    reverse = [
-        math.factorial(2 * poles - k) / (2 ** (poles - k) * math.factorial(k))
-        / math.factorial(poles - k)
-        for k in range(poles, -1, -1)
+def _poles(kind: str, count: int) -> Complexes:
+    """Those of an analogue filter whose −3 dB frequency is one radian a second."""
+    if kind == "butterworth":
+        return np.exp(0.5j * np.pi * (1 + (2 * np.arange(count) + 1) / count))
+    reverse_bessel = [
+        math.factorial(2 * count - k) / (2 ** (count - k) * math.factorial(k))
+        / math.factorial(count - k)
+        for k in range(count, -1, -1)
     ]  # fmt: skip
-    roots = np.roots(reverse).astype(complex)
+    roots = np.roots(reverse_bessel).astype(complex)
     corner = scipy.optimize.brentq(
         lambda w: np.abs(roots / (1j * w - roots)).prod() ** 2 - 0.5, 0.1, 10
     )
     return np.asarray(roots / corner)
-
-
-def _bessel_step(poles: int, radians: ArrayLike) -> Floats:
-    roots = _bessel_poles(poles)
-    gaps = roots[:, None] - roots + np.eye(poles)
-    residues = np.prod(-roots) / (roots * gaps.prod(axis=1))
-    decays = np.exp(np.multiply.outer(np.maximum(radians, 0.0), roots))
-    return np.asarray(1 + (decays @ residues).real)
-
-
-@cache
-def _bessel_delay(poles: int) -> float:
-    return float(scipy.optimize.brentq(lambda t: _bessel_step(poles, t) - 0.5, 0, 5))

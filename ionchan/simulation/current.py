@@ -13,7 +13,6 @@ import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
 from ionchan.experiment.recorder import Recorder
-from ionchan.records.amplifier import Filter
 from ionchan.simulation.noise import CHUNK, Samples, noise_chunks
 from ionchan.simulation.paths import Visits
 from truncation.compiled import compiled
@@ -35,7 +34,7 @@ def current_chunks(
     Sample i is taken at time i × ``sampling``. The filter's delay is left out: the current passes
     half way at the very time of a transition. It ends when the path does.
     """
-    lead, table = _responses(recorder.analogue, sampling)
+    lead, table = _responses(recorder, sampling)
     spreads = np.sqrt(recorder.noise**2 + np.abs(amplitudes) * recorder.open_noise**2)
     levels, spreads = amplitudes.astype(np.float32), spreads.astype(np.float32)
     noise, blocks = noise_chunks(recorder, sampling, rng), iter(path)
@@ -56,16 +55,17 @@ def current_chunks(
 
 def settling_time(recorder: Recorder, sampling: float) -> float:
     """How long a transition, in seconds, affects the current."""
-    return sampling * _responses(recorder.analogue, sampling)[1].shape[1]
+    return sampling * _responses(recorder, sampling)[1].shape[1]
 
 
 @lru_cache(maxsize=16)
-def _responses(filter: Filter, sampling: float) -> tuple[int, Samples]:
+def _responses(recorder: Recorder, sampling: float) -> tuple[int, Samples]:
     """How many samples a response leads its transition by, and the response less a sharp step.
 
     Row p is for a transition that comes (p + ½) / `_PHASES` of a sample before one.
     """
-    times = np.linspace(-2, 6, 801) / filter.frequency
+    filter = recorder.analogue
+    times = np.linspace(-2, 12, 1401) / filter.frequency
     moving = times[np.abs(filter.step(times) - (times >= 0)) > _SETTLED] / sampling
     lead = math.ceil(-moving[0])
     offsets = np.arange(-lead, math.ceil(moving[-1]) + 1)

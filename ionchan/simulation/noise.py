@@ -25,7 +25,7 @@ def power_density(recorder: Recorder, sampling: float) -> tuple[Floats, Floats]:
     frequencies = np.linspace(0, 0.5 / sampling, _POINTS)
     gain = recorder.analogue.gain
     if recorder.spectrum is None:
-        folds = min(math.ceil(10 * recorder.filter * sampling), 100)
+        folds = min(math.ceil(10 * recorder.analogue.frequency * sampling), 100)
         aliases = np.abs(np.add.outer(np.arange(-folds, folds + 1) / sampling, frequencies))
         return frequencies, (gain(aliases) ** 2).sum(axis=0)
     known, power = np.transpose(recorder.spectrum)

@@ -61,7 +61,7 @@ class Rig:
             levels = np.array(layout.levels)
             within = np.minimum(levels, len(known) - 1)
             amplitudes = known[within] + (levels - within) * known[1]
-        slowest = min(recorder.filter, idealiser.smoothing or math.inf)
+        slowest = min(recorder.analogue.frequency, idealiser.smoothing or math.inf)
         step = sampling or 1 / (_FINE * slowest)
         recorder = replace(recorder, idealiser=idealiser)
         dead_time = record.timing.dead_time
