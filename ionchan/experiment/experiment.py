@@ -1,6 +1,7 @@
 """A mechanism with its records, as plain data."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
@@ -12,8 +13,8 @@ from ionchan.experiment.record import Record
 from ionchan.experiment.spec.reading import read_spec
 from ionchan.experiment.spec.writing import write_spec
 from ionchan.model.chain import Chain, Layout, lay_out
-from ionchan.model.mechanism import Mechanism, parameters_of
-from ionchan.model.parameters import ParameterSpace
+from ionchan.model.mechanism import Mechanism, for_records, of_one_record, parameters_of
+from ionchan.model.parameters import Labels, ParameterSpace
 from ionchan.model.start import Equilibrium
 from ionchan.records.dead_time import IDEAL, DeadTime
 
@@ -37,6 +38,8 @@ class Experiment:
             with located(place_of(self, number)):
                 bound.append(record.bound(self.mechanism))
         object.__setattr__(self, "records", tuple(bound))
+        with located(self.source) if self.source else nullcontext():
+            object.__setattr__(self, "mechanism", for_records(self.mechanism, labels_of(bound)))
         _ = self._layouts
 
     def with_values(self, values: Mapping[str, float], *, fixed: bool = False) -> Self:
@@ -55,7 +58,7 @@ class Experiment:
         layouts = []
         for number, record in enumerate(self.records, start=1):
             with located(place_of(self, number)):
-                layouts.append(layout_under(self.mechanism, record))
+                layouts.append(layout_under(self.mechanism, record, number - 1))
         return layouts
 
 
@@ -64,12 +67,30 @@ def read_experiment(path: Path) -> Experiment:
     return Experiment(*read_spec(path), source=path)
 
 
-def layout_under(mechanism: Mechanism, record: Record) -> Layout:
-    """The mechanism under one record's conditions, with its channels and its start."""
+def labels_of(records: Sequence[Record]) -> list[Labels]:
+    """Each record's number, patch and cohort. By default its patch is called by its number."""
+    named = {record.patch for record in records}
+    labels: list[Labels] = []
+    for number, record in enumerate(records, start=1):
+        if record.patch is None and str(number) in named:
+            raise InputError(
+                f"record {number} names no patch, so its patch is called '{number}', as another "
+                "record's is. Name the patch of every record."
+            )
+        patch = record.patch or str(number)
+        labels.append({"record": str(number), "patch": patch, "cohort": record.cohort})
+    return labels
+
+
+def layout_under(mechanism: Mechanism, record: Record, index: int | None = None) -> Layout:
+    """The mechanism under one record's conditions, with its channels and its start.
+
+    If rates differ between records, ``index`` (from 0) says whose values to use.
+    """
     now, start = (record.concentrations, record.voltage), None
     if record.start is not None:
         start = record.start.probabilities or Equilibrium(*record.start.conditions(*now))
-    return lay_out(mechanism, *now, channels=record.n_channels, start=start)
+    return lay_out(mechanism, *now, channels=record.n_channels, start=start, record=index)
 
 
 def space_of(experiment: Experiment) -> ParameterSpace:
@@ -80,7 +101,7 @@ def space_of(experiment: Experiment) -> ParameterSpace:
 def mechanism_of(experiment: Experiment, number: int) -> Mechanism:
     """The mechanism with the values that one record uses."""
     record_of(experiment, number)
-    return experiment.mechanism
+    return of_one_record(experiment.mechanism, number - 1)
 
 
 def layouts_of(experiment: Experiment) -> list[Layout]:

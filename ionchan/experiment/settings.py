@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
@@ -46,6 +47,8 @@ class Settings:
     keep_unfinished: bool
     drop_stacked: bool
     classes: Classes
+    patch: str | None
+    cohort: str | None
 
     def __init__(
         self,
@@ -65,6 +68,8 @@ class Settings:
         keep_unfinished: bool = False,
         drop_stacked: bool = False,
         classes: Classes | None = None,
+        patch: str | None = None,
+        cohort: str | None = None,
         **options: Any,
     ) -> None:
         options = {**options.pop("options", {}), **options}
@@ -88,6 +93,8 @@ class Settings:
             "keep_unfinished": bool(keep_unfinished),
             "drop_stacked": bool(drop_stacked),
             "classes": classes or Classes(),
+            "patch": _label("patch", patch),
+            "cohort": _label("cohort", cohort),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -166,6 +173,14 @@ def _checked_data(data: Data) -> Intervals | DwellLists | Path | tuple[Path, Pat
         f"a record's data cannot be a {type(data).__name__}. Give a file, DwellLists, or Intervals "
         "(see Intervals.from_arrays and Intervals.from_frame)."
     )
+
+
+def _label(key: str, given: object) -> str | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, str | Integral) or not str(given).strip():
+        raise InputError(f"{key} is {given!r}. Give a name, in quotes.")
+    return str(given)
 
 
 def _is_list(given: object) -> bool:

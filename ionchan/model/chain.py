@@ -185,14 +185,16 @@ def lay_out(
     *,
     channels: int = 1,
     start: StartLike | None = None,
+    record: int | None = None,
 ) -> Layout:
     """The layout of ``mechanism`` at molar concentrations and a voltage in volts.
 
     The patch holds so many identical ``channels``. Given a ``start``, which is a state's name, a
-    table of probabilities or an `Equilibrium`, it is that of sweeps after a jump.
+    table of probabilities or an `Equilibrium`, it is that of sweeps after a jump. If rates
+    differ between records, ``record`` (from 0) says whose values it takes.
     """
     check_patch(mechanism, channels)
-    layout = _of_one_channel(Conditions(mechanism, concentrations, voltage), start)
+    layout = _of_one_channel(Conditions(mechanism, concentrations, voltage, record), start)
     return layout if channels == 1 else _of_patch(layout, channels)
 
 

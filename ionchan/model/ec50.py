@@ -31,7 +31,7 @@ class Ec50:
     molar: float
     response: Response
     way: Floats
-    _last: dict[bytes, tuple[Floats, Shape]] = field(default_factory=dict, repr=False)
+    _last: dict[bytes, tuple[Floats, Shape]] = field(default_factory=dict, init=False, repr=False)
 
     def impose(self, coordinates: Floats) -> Floats:
         """The coordinates with the rate solved for, from those at which it is 1."""

@@ -1,8 +1,8 @@
 """What a mechanism is made of: classes, states, rates and their adjustable numbers."""
 
 import math
-from collections.abc import Callable, Sized
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Callable, Mapping, Sized
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -15,6 +15,9 @@ from ionchan.model.laws import Law, as_law
 Side = Literal["open", "closed"]
 SIDES: tuple[Side, Side] = ("open", "closed")
 OTHER: dict[Side, Side] = {"open": "closed", "closed": "open"}
+
+PER = ("record", "patch", "cohort")
+"""What a rate can have its own value for."""
 
 STRONGEST_SOLUTION = 5.0
 """A molar concentration above this is taken to have lost its unit."""
@@ -121,6 +124,8 @@ class Rate:
     mean: units.Quantity | Parameter | None = None
     ec50: units.Quantity | None = None
     prior: tuple[float, float] | None = None
+    per: str | None = None
+    values: Mapping[str, float | Parameter] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         _make_plain(self)
@@ -160,6 +165,26 @@ class Rate:
                 mean=_checked("mean", self.mean, read=units.seconds),
                 voltage_slope=_checked("voltage_slope", self.voltage_slope, positive=False),
             )
+            self._check_per()
+
+    def _check_per(self) -> None:
+        if self.per is not None and self.per not in PER:
+            raise InputError(f"per is {self.per!r}. {suggestion(str(self.per), PER)}")
+        if self.per is not None and self.value is None:
+            raise InputError(
+                "it follows from other rates, so it varies as they do. Put per on one of those."
+            )
+        if not isinstance(self.values, Mapping):
+            raise InputError("values must be a table of labels and numbers, such as { a = 100 }.")
+        if self.values and self.per is None:
+            raise InputError('values needs per = "record", "patch" or "cohort". Add one.')
+        values: dict[str, float | Parameter] = {}
+        for label, given in self.values.items():
+            own = _checked(f"the value for '{label}'", constant_with(self, given))
+            assert own is not None
+            is_plain = own == constant_with(self, float(own.value))
+            values[str(label)] = float(own.value) if is_plain else own
+        _assign(self, values=values)
 
     @property
     def constant(self) -> Parameter | None:
@@ -167,6 +192,14 @@ class Rate:
         if self.value is None:
             return None
         return Parameter(self.value, self.fixed, self.bounds, self.prior)
+
+
+def constant_with(rate: Rate, given: float | Parameter) -> Parameter:
+    """One of a rate's ``values``, with the rate's bounds, prior and ``fixed`` as defaults."""
+    own = given if isinstance(given, Parameter) else Parameter(given)
+    return Parameter(
+        own.value, own.fixed or rate.fixed, own.bounds or rate.bounds, own.prior or rate.prior
+    )
 
 
 def _assign(element: object, **fields: object) -> None:

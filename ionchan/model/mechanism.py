@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from statistics import geometric_mean
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,9 +14,15 @@ from scipy.sparse.csgraph import connected_components
 
 from ionchan.base.arrays import Integers
 from ionchan.base.errors import InputError, located, suggestion
-from ionchan.model.elements import ConductanceClass, Parameter, Rate, State
+from ionchan.model.elements import ConductanceClass, Parameter, Rate, State, constant_with
 from ionchan.model.laws import Exponential, Law, as_law
-from ionchan.model.parameters import ParameterSpace, check_constraints, mechanism_space
+from ionchan.model.parameters import (
+    Labels,
+    ParameterSpace,
+    check_constraints,
+    mechanism_space,
+    per_record,
+)
 
 MAX_STATES = 200
 
@@ -34,6 +41,7 @@ class Mechanism:
     states: Sequence[State]
     rates: Sequence[Rate]
     classes: Sequence[ConductanceClass] = ()
+    _records: tuple[Labels, ...] = field(default=(), kw_only=True, repr=False, compare=False)
     _parameters: ParameterSpace = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -51,7 +59,11 @@ class Mechanism:
             with located("an ec50 needs a steady state"):
                 check_steady_state(self)
         space = mechanism_space(self.states, rates, self.class_names[0])
-        check_constraints(rates, space)
+        if self._records and any(rate.per for rate in rates):
+            space = per_record(space, rates, self._records)
+        # Until the records are known, an EC50 would be tested at values that none of them uses.
+        if self._records or not any(rate.values for rate in rates):
+            check_constraints(rates, space)
         object.__setattr__(self, "_parameters", space)
 
     @property
@@ -89,26 +101,43 @@ class Mechanism:
 
     def with_values(self, values: Mapping[str, float], *, fixed: bool = False) -> "Mechanism":
         """A copy with some parameters replaced and, if ``fixed``, held there in a fit."""
-        parameters = self._parameters
-        parameters.coordinates(values)
-        stated = {
-            name: float(value)
-            for name, value in dict(values).items()
-            if not parameters.derived[parameters.index[name]]
-        }
-        return Mechanism(
-            [_with_values(state, stated, fixed) for state in self.states],
-            [_with_values(rate, stated, fixed) for rate in self.rates],
-            self.classes,
+        space = self._parameters
+        changed = space.with_values(values)
+        named = {i for name in dict(values) for i in space.meant_by(name) if not space.derived[i]}
+        stated = {space.names[i]: float(changed.stated[i]) for i in named}
+        rates = [_with_values(rate, stated, fixed) for rate in self.rates]
+        return replace(
+            self,
+            states=[_with_values(state, stated, fixed) for state in self.states],
+            rates=[_with_own_values(rate, self._records, stated, fixed) for rate in rates],
         )
 
     def markov(self) -> "Mechanism":
         """The Markov mechanism with the same rates."""
-        return Mechanism(
-            [State(state.name, state.kind) for state in self.states],
-            [replace(rate, law=None, shape=None, mean=None) for rate in self.rates],
-            self.classes,
+        return replace(
+            self,
+            states=[State(state.name, state.kind) for state in self.states],
+            rates=[replace(rate, law=None, shape=None, mean=None) for rate in self.rates],
         )
+
+
+def for_records(mechanism: Mechanism, records: Sequence[Labels]) -> Mechanism:
+    """The mechanism with a parameter ``NAME[LABEL]`` for each value that these records need."""
+    if tuple(records) == mechanism._records or not any(rate.per for rate in mechanism.rates):
+        return mechanism
+    return replace(mechanism, _records=tuple(records))
+
+
+def of_one_record(mechanism: Mechanism, record: int) -> Mechanism:
+    """The mechanism without ``per``, at the values of a record (counted from 0)."""
+    if not mechanism._parameters.varies:
+        return mechanism
+
+    def own(rate: Rate) -> Rate:
+        label = str(mechanism._records[record][str(rate.per)])
+        return replace(rate, per=None, values={}, **vars(_constant_for(rate, label)))
+
+    return replace(mechanism, rates=[own(rate) if rate.per else rate for rate in mechanism.rates])
 
 
 def parameters_of(mechanism: Mechanism) -> ParameterSpace:
@@ -146,6 +175,28 @@ def _with_values(element: _Element, values: Mapping[str, float], fixed: bool) ->
     if isinstance(element, Rate) and element.reversible:
         changes["voltage_slope"] = None
     return replace(element, **changes) if changes else element
+
+
+def _constant_for(rate: Rate, label: str) -> Parameter:
+    assert rate.value is not None
+    return constant_with(rate, rate.values.get(label, rate.value))
+
+
+def _with_own_values(
+    rate: Rate, records: Sequence[Labels], values: Mapping[str, float], fixed: bool
+) -> Rate:
+    """``rate`` with any new ``NAME[LABEL]``. Its ``value`` becomes their geometric mean."""
+    labels = [str(record[rate.per]) for record in records] if rate.per else []
+    own = {label: _constant_for(rate, label) for label in labels}
+    new = {
+        label: replace(old, value=values[name], fixed=fixed or old.fixed)
+        for label, old in own.items()
+        if (name := f"{rate.name}[{label}]") in values
+    }
+    if not new:
+        return rate
+    mean = geometric_mean(float(parameter.value) for parameter in (own | new).values())
+    return replace(rate, value=np.clip(mean, *rate.bounds or (0, np.inf)), values=own | new)
 
 
 def _with_shape(rate: Rate, state: State) -> Rate:

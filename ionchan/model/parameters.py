@@ -13,8 +13,11 @@ from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.base.errors import ComputationError, InputError, suggestion
 from ionchan.model import constraints
 from ionchan.model.ec50 import Ec50, ec50_of
-from ionchan.model.elements import Parameter, Rate, State
+from ionchan.model.elements import PER, Parameter, Rate, State, constant_with
 from ionchan.model.laws import Law, as_law
+
+Labels = Mapping[str, str | None]
+"""One record's ``record``, ``patch`` and ``cohort``."""
 
 SLOPE_UNIT = 40.0
 """The voltage slope, in 1/V, that is one unit of its coordinate: about e / kT."""
@@ -123,6 +126,19 @@ class ParameterSpace:
             ec50s=self.ec50s + tuple((ec50, size + at) for ec50, at in other.ec50s),
             by_record=tuple(own | added for own in self.by_record),
             **{key: np.concatenate([getattr(self, key), getattr(other, key)]) for key in arrays},
+        )
+
+    def entry(self, position: int) -> Entry:
+        """The parameter at a position. One that is derived counts as fixed."""
+        low, high = self.prior[position].tolist()
+        return Entry(
+            self.names[position],
+            float(self.stated[position]),
+            self.units[position],
+            fixed=not self.free[position],
+            bounds=(float(self.lower[position]), float(self.upper[position])),
+            prior=None if math.isnan(low) else (low, high),
+            scale=None if self.logarithmic[position] else float(self.scale[position]),
         )
 
     def with_values(self, values: Mapping[str, float]) -> "ParameterSpace":
@@ -331,6 +347,74 @@ def _shape_entry(name: str, given: object, law: Law) -> Entry:
         )
     lower, upper = entry.bounds or (min(_SHAPE_LIMITS[0], value), max(_SHAPE_LIMITS[1], value))
     return replace(entry, bounds=(max(lower, least), min(upper, most)))
+
+
+def per_record(
+    shared: ParameterSpace, rates: Sequence[Rate], records: Sequence[Labels]
+) -> ParameterSpace:
+    """A mechanism's space with ``NAME[LABEL]`` for each value of a rate that has ``per``.
+
+    A rate that follows from such rates has a value for each combination of their labels.
+    """
+    varying = {shared.index[rate.name]: rate for rate in rates if rate.per}
+    for rate in varying.values():
+        _check_labels(rate, records)
+    entries: list[Entry] = []
+    origin: list[int] = []
+    positions = np.empty((len(records), len(shared.names)), np.int64)
+    for i, name in enumerate(shared.names):
+        sources = [r for k, r in varying.items() if shared.matrix[i, k] or not shared.linear[i]]
+        labels = _finest_labels({str(rate.per) for rate in sources}, records)
+        distinct = {label: len(entries) + k for k, label in enumerate(dict.fromkeys(labels))}
+        positions[:, i] = [distinct[label] for label in labels]
+        for label in distinct:
+            entry = shared.entry(i)
+            if i in varying and label in varying[i].values:
+                entry = _entry(
+                    name, entry.unit, constant_with(varying[i], varying[i].values[label])
+                )
+            entries.append(replace(entry, name=f"{name}[{label}]" if label else name))
+            origin.append(i)
+
+    distinct_rows = np.unique(positions, axis=0)
+    matrix = np.zeros((len(entries), len(entries)))
+    for at in distinct_rows:
+        matrix[np.ix_(at, at)] = shared.matrix
+    return replace(
+        ParameterSpace.of(entries),
+        plain_names=tuple(shared.names[i] for i in origin),
+        derived=shared.derived[origin],
+        matrix=matrix,
+        offset=shared.offset[origin],
+        ec50s=tuple((replace(ec50), at) for ec50, _ in shared.ec50s for at in distinct_rows),
+        by_record=tuple(dict(zip(shared.names, at, strict=True)) for at in positions.tolist()),
+    )
+
+
+def _finest_labels(kinds: set[str], records: Sequence[Labels]) -> list[str]:
+    """Each record's label for a value that differs by all these kinds: empty if there are none."""
+    if kinds == {"patch", "cohort"}:
+        pairs = {(record["patch"], record["cohort"]) for record in records}
+        if len(pairs) > len(dict(pairs)):
+            return [f"{record['patch']}/{record['cohort']}" for record in records]
+    kind = next((kind for kind in PER if kind in kinds), None)
+    return ["" if kind is None else str(record[kind]) for record in records]
+
+
+def _check_labels(rate: Rate, records: Sequence[Labels]) -> None:
+    labels = [record[str(rate.per)] for record in records]
+    if None in labels:
+        raise InputError(
+            f"rate '{rate.name}' has a value for each cohort, and record {labels.index(None) + 1} "
+            'is in none. Add, for example, cohort = "wild type".'
+        )
+    for label in rate.values:
+        if label not in labels:
+            known = ", ".join(dict.fromkeys(map(str, labels)))
+            raise InputError(
+                f"rate '{rate.name}' has a value for the {rate.per} '{label}', which is not one "
+                f"of those here ({known}). Correct or remove it."
+            )
 
 
 def check_constraints(rates: Sequence[Rate], space: ParameterSpace) -> None:

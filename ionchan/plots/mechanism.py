@@ -16,7 +16,7 @@ from ionchan.experiment.experiment import Experiment
 from ionchan.fitting.estimate import Estimate
 from ionchan.model.elements import Rate, State
 from ionchan.model.laws import as_law
-from ionchan.model.mechanism import Mechanism
+from ionchan.model.mechanism import Mechanism, parameters_of
 from ionchan.plots import placement
 from ionchan.plots.arguments import as_axes, as_problem
 from ionchan.plots.axes import plain
@@ -67,6 +67,8 @@ class Diagram:
         states = mechanism.states
         index = {state.name: i for i, state in enumerate(states)}
         moves = np.array([[index[rate.source], index[rate.target]] for rate in mechanism.rates])
+        space = parameters_of(mechanism)
+        doubtful = {space.plain_names[space.index[name]] for name in doubtful}
         links = np.unique(np.sort(moves), axis=0)
         box = _BOX_WITH_LAW if any(map(_law_name, states)) else _BOX
         distances = placement.graph_distances(len(states), links)
@@ -103,12 +105,14 @@ class Diagram:
         zoom = min(1.3, *(inches / (corner + 2 * margin)))
         if zoom >= _LEAST_ZOOM:
             pen, values = _Pen(ax, zoom, self.box, self.doubtful), self.mechanism.values
+            space = parameters_of(self.mechanism)
             places = {}
             for state, place in zip(self.mechanism.states, self.places, strict=True):
                 pen.state(state, values.get(f"{state.name}.shape"), place, self._colours(state))
                 places[state.name] = place
             for rate in self.mechanism.rates:
-                pen.rate(rate, values[rate.name], places[rate.source], places[rate.target])
+                own = [values[space.names[i]] for i in space.meant_by(rate.name)]
+                pen.rate(rate, own, places[rate.source], places[rate.target])
         else:
             margin = np.full(2, 0.45 / zoom)
             self._draw_outline(ax, min(inches / (corner + 2 * margin)))
@@ -163,7 +167,7 @@ class _Pen:
             text, colour = self._marked(f"{state.name}.shape", f"shape {shape:.3g}")
             self._write(place - 0.18 * _UP, text, 7.5, width, color=colour)
 
-    def rate(self, rate: Rate, value: float, source: Floats, target: Floats) -> None:
+    def rate(self, rate: Rate, values: list[float], source: Floats, target: Floats) -> None:
         """Half an arrow, to the left of the line from source to target, and its label beyond."""
         along = (target - source) / math.dist(source, target)
         left = np.array([-along[1], along[0]])
@@ -181,7 +185,7 @@ class _Pen:
         else:
             spots = [middle + far * left for far in ((0.35, 0.19) if left[1] > 0 else (0.19, 0.35))]
             room, style = 1.3, {"rotation": math.degrees(math.atan(along[1] / along[0]))}
-        text, colour = self._marked(rate.name, _rate_text(rate, value))
+        text, colour = self._marked(rate.name, _rate_text(rate, values))
         self._write(spots[0], rate.name, 8, room, color="0.42", **style)
         self._write(spots[1], text, 8.5, room, color=colour, **style)
 
@@ -204,13 +208,18 @@ def _law_name(state: State) -> str:
     return "" if name == "exponential" else name.replace("_", " ").replace("gaussian", "Gaussian")
 
 
-def _rate_text(rate: Rate, value: float) -> str:
+def _rate_text(rate: Rate, values: list[float]) -> str:
+    """Its value or, if it differs between records, their range."""
+    ends = dict.fromkeys(map(_number_text, (min(values), max(values))))
+    return f"{'–'.join(ends)} {'s⁻¹' if rate.ligand is None else 'M⁻¹s⁻¹'}"
+
+
+def _number_text(value: float) -> str:
     rounded = float(f"{value:.3g}")
     digits, power = f"{rounded:.2e}".split("e")
-    number = f"{rounded:g}"
-    if not 1e-3 <= rounded < 1e5:
-        number = f"{digits}×10{str(int(power)).translate(_SUPERSCRIPTS)}"
-    return f"{number} {'s⁻¹' if rate.ligand is None else 'M⁻¹s⁻¹'}"
+    if 1e-3 <= rounded < 1e5:
+        return f"{rounded:g}"
+    return f"{digits}×10{str(int(power)).translate(_SUPERSCRIPTS)}"
 
 
 def _shortened(text: str, letters: int) -> str:

@@ -6,7 +6,14 @@ import pandas as pd
 
 from ionchan.base.errors import InputError, IonchanError, located
 from ionchan.base.units import Quantity
-from ionchan.experiment.experiment import Experiment, heading_of, layouts_of, place_of, record_of
+from ionchan.experiment.experiment import (
+    Experiment,
+    heading_of,
+    layouts_of,
+    mechanism_of,
+    place_of,
+    record_of,
+)
 from ionchan.experiment.record import Record
 from ionchan.model.chain import Chain, lay_out
 from ionchan.model.mechanism import Mechanism
@@ -22,7 +29,7 @@ def predict(experiment: Experiment, number: int, t_crit: Quantity | None) -> Pre
 
     Bursts end at ``t_crit``, or else at the record's own.
     """
-    mechanism, record = experiment.mechanism, record_of(experiment, number)
+    mechanism, record = mechanism_of(experiment, number), record_of(experiment, number)
     timing, notes = record.timing, list(record.notes)
     if t_crit is not None:
         asked = Record(dead_time=record.dead_time, t_crit=t_crit, sampling=timing.sampling)

@@ -87,6 +87,7 @@ def _content(result: Estimate) -> dict[str, Any]:
         "notes": [note for note in summary.notes if not note.startswith("Warning: ")],
         "diagram": image("the mechanism", diagram.draw, Frame(diagram.size())),
         "has_voltage": any(rate.voltage_slope is not None for rate in problem.mechanism.rates),
+        "has_ranges": any(rate.per for rate in problem.mechanism.rates),
         "tests": found and found.summary(),
         "misfits": [m for m in (misfits(found) if found else []) if m not in warned],
         "approximate": not method_named(result.method).exact,
@@ -134,6 +135,8 @@ def _settings(record: Record, groups: int) -> dict[str, str]:
     """Those that act, which for a sampled record are not quite those that were typed."""
     timing = record.timing
     facts = {
+        "Patch": record.patch,
+        "Cohort": record.cohort,
         "Dead time": str(timing.dead_time),
         "t_crit": timing.t_crit and format_time(timing.t_crit),
         "Sampling interval": timing.sampling and format_time(timing.sampling),

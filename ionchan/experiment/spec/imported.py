@@ -38,7 +38,11 @@ def import_mechanism(path: Path, rate_set: int | None) -> Imported:
         if rate_set is not None:
             raise InputError(f"{path}: a spec has one set of rates. Leave out --rate-set.")
         spec = read_spec(path)
-        return Imported(spec.mechanism, [f"The mechanism is that of {path.name}."], spec.title)
+        notes = [f"The mechanism is that of {path.name}."]
+        if varying := [rate.name for rate in spec.mechanism.rates if rate.per]:
+            notes.append(f"There, {', '.join(varying)} had per. Here all records share each rate.")
+        rates = [replace(rate, per=None, values={}) for rate in spec.mechanism.rates]
+        return Imported(replace(spec.mechanism, rates=rates), notes, spec.title)
     file = MecFile(path)
     if rate_set is None and len(file) > 1:
         raise InputError(f"{path}: holds {len(file)} rate sets.\n{file.listing()}")

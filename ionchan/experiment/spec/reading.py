@@ -93,10 +93,13 @@ def _check_depth(text: str) -> None:
 
 
 def _keywords(table: schema.StateTable | schema.RateTable) -> dict[str, Any]:
-    return {
-        key: Parameter(**dict(value)) if isinstance(value, schema.ParameterTable) else value
-        for key, value in table
-    }
+    return {key: _value(value) for key, value in table}
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _value(entry) for key, entry in value.items()}
+    return Parameter(**dict(value)) if isinstance(value, schema.ParameterTable) else value
 
 
 def _data(

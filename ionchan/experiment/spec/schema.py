@@ -54,6 +54,8 @@ class RateTable(_Table):
     law: str | None = None
     shape: ParameterTable | float | None = None
     mean: ParameterTable | _Quantity | None = None
+    per: str | None = None
+    values: dict[str, ParameterTable | float] = Field(default_factory=dict)
 
 
 class RecordTable(_Table):
@@ -73,6 +75,8 @@ class RecordTable(_Table):
     exclude: list[Any] = Field(default_factory=list)
     keep_unfinished: bool = False
     drop_stacked: bool = False
+    patch: str | int | None = None
+    cohort: str | int | None = None
     time_unit: str | None = None
     format: str | None = None
     sheet: int | str | None = None

@@ -87,7 +87,7 @@ def _pairs(keys: dict[str, Any]) -> list[str]:
 
 def _parameter(parameter: object) -> Any:
     if not isinstance(parameter, Parameter):
-        return None
+        return parameter
     if not parameter.fixed and parameter.bounds is None and parameter.prior is None:
         return parameter.value
     return _inline(vars(parameter))
@@ -111,6 +111,8 @@ def _rate(rate: Rate) -> dict[str, Any]:
         "ec50": None if rate.ec50 is None else _concentration(units.molar(rate.ec50)),
         "law": None if rate.law is None else as_law(rate.law).name,
         **{key: _parameter(getattr(rate, key)) for key in ("shape", "mean", "voltage_slope")},
+        "per": rate.per,
+        "values": {label: _parameter(value) for label, value in rate.values.items()} or None,
     }
 
 
@@ -122,6 +124,8 @@ def _record(record: Record, folder: Path) -> dict[str, Any]:
         {
             **{key: _relative(path, folder) for key, path in zip(keys, record.files, strict=False)},
             **{key: _plain(value) for key, value in record.options.items()},
+            "patch": record.patch,
+            "cohort": record.cohort,
             **_conditions(record.concentrations, record.voltage),
             "dead_time": dead_time["open"]
             if len({*dead_time.values()}) == 1

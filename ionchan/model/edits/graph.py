@@ -30,6 +30,7 @@ def pinned(mechanism: Mechanism) -> set[str]:
             rate.law,
             rate.shape,
             rate.mean,
+            rate.per,
         )
         if rate.fixed or any(key is not None for key in said):
             names.add(rate.name)
