@@ -1,6 +1,7 @@
 """Spec files as editors save them, and the ways of reading that they can ask for."""
 
 import json
+import os
 from dataclasses import fields
 
 import numpy as np
@@ -92,3 +93,16 @@ def test_lists_of_two_states_give_the_fit_of_their_sequence(cli, file, tmp_path)
         assert abs(found["value"] - true) < 3 * found["se"]
     again = ionchan.load(tmp_path / "out" / "fitted.toml")
     assert again.loglik() == pytest.approx(content["loglik"])
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no backslash in a name")
+def test_a_backslash_is_part_of_a_name_or_else_separates_folders(tmp_path):
+    (tmp_path / "day").mkdir()
+    spec, dwells = tmp_path / "a.toml", "class,duration_s\n" + "open,1\nclosed,2\n" * 3
+    spec.write_text(MECHANISM + "file = 'day\\cell.csv'\ndead_time = 0")
+    for path in (tmp_path / "day" / "cell.csv", tmp_path / "day\\cell.csv"):
+        path.write_text(dwells)
+        problem = ionchan.load(spec)
+        problem.save(tmp_path / "b.toml")
+        assert problem.records[0].files == (path,)
+        assert ionchan.load(tmp_path / "b.toml").records[0].files == (path,)

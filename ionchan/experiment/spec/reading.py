@@ -113,13 +113,18 @@ def _data(
 
 
 def _path(folders: list[Path], name: str) -> Path:
-    """The file, from the spec's folder or, if it has been moved, from where it was written."""
+    """The file, from the spec's folder or, if it has been moved, from where it was written.
+
+    A backslash separates folders, as on Windows, unless a file has it in its name.
+    """
+    paths = [folder / text for folder in folders for text in (name, name.replace("\\", "/"))]
+    if found := next(filter(os.path.exists, paths), None):
+        return found
     if any(character < " " for character in name):
         raise InputError(
             f"the file name {name!r} has a backslash inside double quotes. Use / between folders."
         )
-    paths = [folder / name.replace("\\", "/") for folder in folders]
-    return next((path for path in paths if os.path.exists(path)), paths[0])
+    return paths[1]
 
 
 def _advice(text: str, error: ValueError) -> str:
