@@ -5,5 +5,6 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
 for requirement in project["project"]["dependencies"]:
-    name, floor = requirement.partition(",")[0].split(">=")
-    print(f"{name}=={floor}")
+    name, _, floor = requirement.partition(",")[0].partition(">=")
+    if floor:
+        print(f"{name}=={floor}")

@@ -14,6 +14,7 @@ import sys
 from pathlib import Path
 
 import click
+import numpy as np
 from click.testing import CliRunner
 
 import ionchan
@@ -38,7 +39,24 @@ COMMANDS = {
     "bootstrap": "bootstrap fit --samples 4 --seed 3 --jobs 1 --quiet --out bootstrap",
     "study": "study spec.toml --replicates 4 --dwells 300 --ways ignored,exact --seed 3 --jobs 1 "
     "--quiet --out study",
+    "search": "search two-states.toml --max-states 3 --seed 3 --jobs 1 --quiet --out search",
+    "sample": "sample fit --draws 20 --chains 2 --warmup 50 --jobs 1 --quiet",
+    "idealise": "idealise trace.npy --sampling 25us --filter 5kHz --quiet --out idealised",
+    "corrected": "fit idealised/spec.toml --out corrected --starts 1 --jobs 1 --quiet",
+    "default-fit": "fit two-states.toml --out default --jobs 1 --quiet",
 }
+
+TWO_STATES = """\
+[states]
+O = { class = "open" }
+C = { class = "closed" }
+
+[rates]
+alpha = { from = "O", to = "C", value = 900 }
+beta = { from = "C", to = "O", value = 500 }
+
+"""
+RECORDER = {"filter": "5 kHz", "noise": 0.08}
 
 SPEC = """\
 title = "Every kind of key"
@@ -141,6 +159,14 @@ def lock(folder):
     for name, kept in [("open", other.is_open), ("closed", ~other.is_open)]:
         rows = map(repr, other.duration[kept].tolist())
         Path(f"{name}.csv").write_text("\n".join(["duration_s", *rows, ""]))
+    Path("two-states.toml").write_text(
+        f'{TWO_STATES}[[records]]\nfile = "one.csv"\ndead_time = "50 us"\n'
+    )
+    amplified = ionchan.Record(dead_time="75 us", sampling="25 us", recorder=RECORDER)
+    channel = ionchan.Problem(ionchan.load("two-states.toml").mechanism, [amplified])
+    np.save("trace.npy", channel.simulate_trace(1.0, seed=3).current.astype(np.float32))
+    run(COMMANDS["idealise"])
+    Path("idealised/spec.toml").write_text(TWO_STATES + Path("idealised/record.toml").read_text())
     printed = {name: run(line) for name, line in COMMANDS.items()}
 
     shutil.copy(TESTS / "simulated/sampled.dwt", ".")
@@ -149,6 +175,9 @@ def lock(folder):
     )
     run("fit sampled.toml --out sampled --quiet")
     resumed = {name: printed[name]["estimates"] for name in ("bootstrap", "study")}
+    resumed["search"] = printed["search"]["models"]
+    for model in resumed["search"]:
+        del model["spec"], model["equivalents"]  # They hold this machine's paths.
     for name in resumed:
         saved = Path(name, f"{name}_checkpoint.jsonl")
         lines = saved.read_text().splitlines()
@@ -157,12 +186,19 @@ def lock(folder):
         saved.write_text("\n".join(lines[:3]))
     for figure in [*Path().glob("*/*.html"), *Path().glob("*/*.png")]:
         figure.unlink()
+    for figures in Path().glob("*/report-figures"):
+        shutil.rmtree(figures)
+    for spec in Path().glob("*/fitted.toml"):
+        spec.write_text(spec.read_text().replace(Path.cwd().as_posix(), "/elsewhere"))
     surface = {
         "names": names(),
         "flags": flags(),
         "keys": {name: sorted(keys(content)) for name, content in printed.items()},
         "resumed": resumed,
-        "loglik": {"spec": printed["loglik"]["loglik"]},
+        "loglik": {
+            "spec": printed["loglik"]["loglik"],
+            "idealised/spec": run("loglik idealised/spec.toml")["loglik"],
+        },
     }
     for name, content in surface.items():
         rows = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]

@@ -10,17 +10,23 @@ import pytest
 import ionchan
 from tests.releases import surface
 
-RELEASE = Path(__file__).with_name("ba18167")
+FIRST, LATEST = RELEASES = ("ba18167", "db4491d")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+every_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def locked(name):
-    return json.loads((RELEASE / f"{name}.json").read_text("utf-8"))
+def locked(release, name):
+    return json.loads((Path(__file__).with_name(release) / f"{name}.json").read_text("utf-8"))
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
+def release():
+    return LATEST
+
+
+@pytest.fixture
+def stored(release, tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).with_name(release), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
 
@@ -39,21 +45,24 @@ def breaks(old, new):
             yield name
 
 
-def test_every_name_takes_the_arguments_that_it_took():
-    old, new = locked("names"), surface.names()
+@every_release
+def test_every_name_takes_the_arguments_that_it_took(release):
+    old, new = locked(release, "names"), surface.names()
     assert sorted(old.keys() - new.keys()) == []
     broken = {name: list(breaks(old[name], new[name])) for name in old if old[name] is not None}
-    # This default gave wrong results. The rule of thumb can still be named.
-    for name in ("truncation.Truncated", "truncation.TruncatedMatrix"):
-        broken[name].remove("method='rule-of-thumb'")
-    # One start could end quietly on a lower maximum. It can still be asked for.
-    broken["ionchan.Problem.fit"].remove("starts=1")
+    if release == FIRST:
+        # This default gave wrong results. The rule of thumb can still be named.
+        for name in ("truncation.Truncated", "truncation.TruncatedMatrix"):
+            broken[name].remove("method='rule-of-thumb'")
+        # One start could end quietly on a lower maximum. It can still be asked for.
+        broken["ionchan.Problem.fit"].remove("starts=1")
     assert {name: arguments for name, arguments in broken.items() if arguments} == {}
 
 
-def test_every_flag_exists_and_none_is_newly_required():
+@every_release
+def test_every_flag_exists_and_none_is_newly_required(release):
     new = surface.flags()
-    for command, flags in locked("flags").items():
+    for command, flags in locked(release, "flags").items():
         for flag, old in flags.items():
             assert set(old["choices"]) <= set(new[command][flag]["choices"] or old["choices"])
         required = {flag for flag, now in new[command].items() if now["required"]}
@@ -63,14 +72,23 @@ def test_every_flag_exists_and_none_is_newly_required():
 @pytest.mark.parametrize("command", surface.COMMANDS)
 def test_every_command_prints_its_keys(stored, command):
     printed = surface.run(surface.COMMANDS[command])
-    assert sorted(set(locked("keys")[command]) - surface.keys(printed)) == []
+    promised = {key for release in RELEASES for key in locked(release, "keys").get(command, [])}
+    assert sorted(promised - surface.keys(printed)) == []
+    if command == "default-fit":
+        assert "starts" in printed["provenance"]["settings"]
 
 
-def test_the_spec_has_the_likelihood_that_it_had(stored):
-    assert ionchan.load("spec.toml").loglik() == pytest.approx(locked("loglik")["spec"], abs=1e-5)
+@every_release
+def test_the_specs_have_the_likelihood_that_they_had(stored, release):
+    for name, loglik in locked(release, "loglik").items():
+        assert ionchan.load(f"{name}.toml").loglik() == pytest.approx(loglik, abs=1e-5)
 
 
-@pytest.mark.parametrize("folder", ["fit", "sampled"])
+@pytest.mark.parametrize(
+    ("release", "folder"),
+    [(release, folder) for release in RELEASES for folder in ("fit", "sampled")]
+    + [(LATEST, "default"), (LATEST, "corrected")],
+)
 def test_a_result_opens_whole(stored, folder):
     content = json.loads(Path(folder, "result.json").read_text("utf-8"))
     ionchan.load_result(folder).save("again")
@@ -80,17 +98,36 @@ def test_a_result_opens_whole(stored, folder):
             if parameter["se"] is not None:
                 assert result.bse[name] == pytest.approx(parameter["se"], rel=1e-9)
         assert result.llf == content["loglik"]
-        assert result.problem.loglik() == pytest.approx(content["loglik"], abs=1e-5)
+        assert result.uncorrected.problem.loglik() == pytest.approx(content["loglik"], abs=1e-5)
         assert set(content["warnings"]) <= set(result.warnings)
         assert len(result.maxima) == len(content["maxima"])
         assert len(result.residuals().table) == len(content["records"])
 
 
+def test_an_idealisation_keeps_its_recorder_and_its_stretch_of_trace(stored, cli):
+    assert cli("report", "corrected").exit_code == 0
+    assert Path("corrected/report-figures/trace-of-record-1.svg").exists()
+    old = ionchan.load_result("corrected")
+    new = ionchan.load("idealised/spec.toml").fit(starts=1, jobs=1)
+    assert new.uncorrected.llf == pytest.approx(old.uncorrected.llf, abs=1e-3)
+    # The correction rests on a simulation, which is about 25 times as long as the record.
+    assert ((new.params - old.params).abs() < old.bse).all() and new.correction is not None
+
+
+def test_a_half_finished_search_resumes(stored):
+    path = Path("search/search_checkpoint.jsonl")
+    before = path.read_text("utf-8").splitlines()
+    best = surface.run(surface.COMMANDS["search"])["models"][0]
+    assert path.read_text("utf-8").splitlines()[1:3] == before[1:]
+    assert best["bic"] == pytest.approx(locked(LATEST, "resumed")["search"][0]["bic"], abs=0.01)
+
+
+@every_release
 @pytest.mark.parametrize(("command", "number"), [("bootstrap", "sample"), ("study", "replicate")])
-def test_a_half_finished_checkpoint_resumes(stored, command, number):
+def test_a_half_finished_checkpoint_resumes(stored, release, command, number):
     path = Path(command, f"{command}_checkpoint.jsonl")
     before = path.read_text("utf-8").splitlines()
-    old = pd.DataFrame(locked("resumed")[command])
+    old = pd.DataFrame(locked(release, "resumed")[command])
     new = pd.DataFrame(surface.run(surface.COMMANDS[command])["estimates"])[old.columns]
     after = path.read_text("utf-8").splitlines()
     assert after[1:3] == before[1:] and len(after) == 5
