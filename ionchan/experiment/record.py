@@ -1,36 +1,286 @@
-"""A record as an experiment: its dwells, and the conditions under which they were recorded."""
+"""A record: its dwells, the conditions of the recording, and the rules for grouping the dwells."""
 
+import hashlib
+import math
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
+from numbers import Integral, Real
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from ionchan import records
 from ionchan.base import units
 from ionchan.base.arrays import Floats
-from ionchan.base.errors import InputError, suggestion
-from ionchan.experiment import preparation
-from ionchan.experiment.settings import Data, Settings
+from ionchan.base.errors import InputError, check_whole, located, suggestion
+from ionchan.base.units import format_time
+from ionchan.experiment.recorder import Recorder
 from ionchan.model.elements import Side
 from ionchan.model.mechanism import Mechanism
-from ionchan.records import DwellLists, Groups, Intervals, checks
+from ionchan.records import (
+    DeadTime,
+    DwellLists,
+    Groups,
+    Intervals,
+    checks,
+    form_groups,
+    form_sweeps,
+)
 from ionchan.records.classes import Classes, check_channels, with_classes
+from ionchan.records.dead_time import DeadTimeLike
+from ionchan.records.options import ReadOptions, sampling_setting
 from ionchan.records.sampling import Timing, on_grid, sampling_of
-from ionchan.records.stretches import excluded, windowed
+from ionchan.records.stretches import Stretch, excluded, windowed
+from ionchan.records.values import MAX_LEVEL
 
-__all__ = ["Data", "Record", "times_by_class"]
+_FORMS = (
+    'Write a state, as in start = "R"; probabilities, as in { R = 0.9, D = 0.1 }; or other '
+    "conditions, as in { equilibrium = { concentrations = { agonist = 0 } } }."
+)
+_CONDITIONS = ("concentrations", "voltage")
+
+UNORDERED = (
+    "The open and closed dwells have no order, so they are fitted by their marginal densities. "
+    "The correlations between dwells are lost: fewer rates can be determined, and the standard "
+    "errors assume that dwells are independent."
+)
+
+_VECTORS = ("chs", "equilibrium")
+
+Data = Intervals | DwellLists | str | Path | tuple[str | Path, str | Path] | None
+
+
+@dataclass(frozen=True)
+class SweepStart:
+    """Each state's probability or, if that is None, the equilibrium at other conditions."""
+
+    probabilities: dict[str, float] | None = None
+    concentrations: dict[str, float] = field(default_factory=dict)
+    voltage: float | None = None
+
+    @classmethod
+    def of(cls, given: "SweepStartLike") -> "SweepStart":
+        """From the value of a record's ``start``."""
+        if isinstance(given, SweepStart):
+            return given
+        if isinstance(given, str):
+            return cls({str(given): 1.0})
+        with located("start"):
+            if not isinstance(given, Mapping) or not given:
+                raise InputError(f"found {given!r}. {_FORMS}")
+            if list(given) == ["equilibrium"] and isinstance(given["equilibrium"], Mapping):
+                return cls._equilibrium(given["equilibrium"])
+            return cls(_probabilities(given))
+
+    def conditions(
+        self, concentrations: Mapping[str, float], voltage: float | None
+    ) -> tuple[dict[str, float], float | None]:
+        """The concentrations and voltage before the jump, given those after it."""
+        before = voltage if self.voltage is None else self.voltage
+        return {**concentrations, **self.concentrations}, before
+
+    @classmethod
+    def _equilibrium(cls, table: Mapping[str, Any]) -> "SweepStart":
+        for key in table:
+            if key not in _CONDITIONS:
+                raise InputError(f"unknown key '{key}'. {suggestion(str(key), _CONDITIONS)}")
+        given, voltage = table.get("concentrations", {}), table.get("voltage")
+        if not isinstance(given, Mapping) or not (given or voltage is not None):
+            raise InputError(f"the equilibrium needs the conditions before the jump. {_FORMS}")
+        concentrations = {ligand: units.molar(value) for ligand, value in given.items()}
+        start = cls(None, concentrations, None if voltage is None else units.volts(voltage))
+        check_conditions(start.concentrations, start.voltage)
+        return start
+
+
+SweepStartLike = SweepStart | str | Mapping[str, Any]
+
+
+def check_conditions(concentrations: Mapping[str, float], voltage: float | None) -> None:
+    """Refuse a negative concentration, and a voltage that no membrane stands."""
+    for ligand, concentration in concentrations.items():
+        if concentration < 0:
+            raise InputError(f"the concentration of '{ligand}' is negative. Correct it.")
+    if voltage is not None and abs(voltage) > 1:
+        raise InputError(
+            f"the voltage is {voltage:g} V: a bare number is in volts. "
+            f'For millivolts, write "{voltage:g} mV".'
+        )
+
+
+def _probabilities(given: Mapping[str, Any]) -> dict[str, float]:
+    for state, value in given.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+            raise InputError(f"'{state}' is {value!r}, which is not a probability. {_FORMS}")
+    total = math.fsum(given.values())
+    if abs(total - 1) > 0.002:
+        raise InputError(f"the probabilities add up to {total:g}. Make them add up to 1.")
+    scale = 1.0 if abs(total - 1) < 1e-12 else total
+    return {str(state): float(value) / scale for state, value in given.items()}
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """How a record's intervals become groups. The fields are as for `form_groups`."""
+
+    timing: Timing
+    levels: tuple[int, ...] | None = None
+    sweeps: bool = False
+    keep_unfinished: bool = False
+    drop_stacked: bool = False
+    open_start: bool = False
+
+    def dwells(self, data: Intervals | DwellLists) -> Groups | DwellLists:
+        """The apparent dwells of ordered or unordered data."""
+        if isinstance(data, DwellLists):
+            return self._lists(data)
+        dead_time, levels, drop = self.timing.dead_time, self.levels, self.drop_stacked
+        if self.sweeps:
+            return form_sweeps(
+                data, dead_time, levels=levels, drop_stacked=drop, open_start=self.open_start
+            )
+        return form_groups(
+            data,
+            dead_time,
+            self.timing.t_crit,
+            levels=levels,
+            keep_unfinished=self.keep_unfinished,
+            drop_stacked=drop,
+        )
+
+    def _lists(self, data: DwellLists) -> DwellLists:
+        lists, t_crit = data.detected(self.timing.dead_time), self.timing.t_crit
+        if t_crit is None:
+            return lists
+        if lists.closed.min() > t_crit:
+            raise InputError("every closed dwell is longer than t_crit. Check its unit.")
+        return DwellLists(lists.open, lists.closed[lists.closed <= t_crit])
+
+
+def checksum(dwells: Groups | DwellLists, sampling: float | None) -> str:
+    """The SHA-256 of some dwells, in single precision."""
+    arrays: list[np.ndarray]
+    if isinstance(dwells, DwellLists):
+        arrays = [dwells.open.astype("<f4"), dwells.closed.astype("<f4")]
+    else:
+        arrays = [dwells.durations.astype("<f4"), dwells.offsets.astype("<i8")]
+        if not dwells.alternating:
+            arrays += [dwells.classes.astype("<i2"), np.append(dwells.cut, dwells.sweeps)]
+    if sampling is not None:
+        arrays.append(np.array([sampling], "<f4"))
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(len(array).to_bytes(8, "little") + array.tobytes())
+    return digest.hexdigest()
+
+
+def doubts_of_gaps(gaps: int, groups: int, t_crit: float) -> list[str]:
+    """Warn if CHS vectors are used on groups that long closings seldom separate."""
+    if 2 * gaps >= groups:
+        return []
+    return [
+        f'vectors = "chs" takes each of the {groups:,} groups to end in a closing longer than '
+        f"t_crit ({format_time(t_crit)}), but the record has {gaps:,} of those. "
+        'The fit will invent a long closed time. Lower t_crit, or use vectors = "equilibrium".'
+    ]
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Record(Settings):
-    """One recording and its conditions. The keywords are the keys of a spec's ``[[records]]``.
+class Record:
+    """A record's data and settings as they were given, in SI units."""
 
-    ``data`` is a file, `Intervals`, `DwellLists`, or a pair of files of open and of closed dwells.
-    It can be left out to predict or simulate. Files are read when they are first needed, with
-    ``options`` such as ``time_unit``. ``dead_time``, ``t_crit`` and ``sampling`` stay as they
-    were given; `timing` has those that act.
-    """
+    data: Intervals | DwellLists | Path | tuple[Path, Path] | None
+    _: KW_ONLY
+    dead_time: DeadTime
+    t_crit: float | None
+    vectors: str
+    concentrations: dict[str, float]
+    voltage: float | None
+    options: dict[str, Any] = field(default_factory=dict)
+    sampling: float | Literal["none"] | None
+    recorder: Recorder | None
+    channels: int | None
+    start: SweepStart | None
+    window: Stretch | None
+    exclude: tuple[Stretch, ...]
+    keep_unfinished: bool
+    drop_stacked: bool
+    classes: Classes
+    patch: str | None
+    cohort: str | None
+
+    def __init__(
+        self,
+        data: Data = None,
+        *,
+        dead_time: DeadTimeLike,
+        t_crit: units.Quantity | None = None,
+        vectors: str | None = None,
+        concentrations: Mapping[str, units.Quantity] | None = None,
+        voltage: units.Quantity | None = None,
+        sampling: units.Quantity | None = None,
+        recorder: Recorder | Mapping[str, Any] | None = None,
+        channels: int | None = None,
+        start: SweepStartLike | None = None,
+        window: units.Quantity | Sequence[units.Quantity] | None = None,
+        exclude: Sequence[Sequence[units.Quantity]] | Sequence[units.Quantity] = (),
+        keep_unfinished: bool = False,
+        drop_stacked: bool = False,
+        classes: Classes | None = None,
+        patch: str | None = None,
+        cohort: str | None = None,
+        **options: Any,
+    ) -> None:
+        options = {**options.pop("options", {}), **options}
+        ReadOptions.of(options)
+        if channels is not None:
+            check_whole("channels", None if channels is True else channels, 1, MAX_LEVEL)
+        fields = {
+            "data": _checked_data(data),
+            "dead_time": DeadTime.of(dead_time),
+            "t_crit": None if t_crit is None else units.seconds(t_crit),
+            "vectors": vectors or ("equilibrium" if t_crit is None else "chs"),
+            "concentrations": {k: units.molar(v) for k, v in (concentrations or {}).items()},
+            "voltage": None if voltage is None else units.volts(voltage),
+            "options": {key: value for key, value in options.items() if value is not None},
+            "sampling": sampling_setting(sampling),
+            "recorder": None if recorder is None else Recorder.of(recorder),
+            "channels": None if channels is None else int(channels),
+            "start": None if start is None else SweepStart.of(start),
+            "window": None if window is None else _window(window),
+            "exclude": _stretches(exclude),
+            "keep_unfinished": bool(keep_unfinished),
+            "drop_stacked": bool(drop_stacked),
+            "classes": classes or Classes(),
+            "patch": _label("patch", patch),
+            "cohort": _label("cohort", cohort),
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+        self._check()
+        self._check_kind()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that it reads."""
+        if isinstance(self.data, Path):
+            return (self.data,)
+        return self.data if isinstance(self.data, tuple) else ()
+
+    @property
+    def n_channels(self) -> int:
+        """The number of channels in the patch."""
+        return self.channels or 1
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """The level of each class of dwell, from 0, which is closed."""
+        if self.n_channels > 1:
+            return tuple(range(self.n_channels + 1))
+        return self.classes.levels or (0, 1)
 
     @property
     def label(self) -> str:
@@ -81,7 +331,7 @@ class Record(Settings):
     def grouped(self, *, open_start: bool = False) -> Groups | DwellLists:
         """`dwells`, made afresh. ``open_start`` is as for `form_sweeps`."""
         kind = self.start is not None, self.keep_unfinished, self.drop_stacked, open_start
-        return preparation.Grouping(self.timing, self._levels, *kind).dwells(self.intervals)
+        return Grouping(self.timing, self._levels, *kind).dwells(self.intervals)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -94,7 +344,7 @@ class Record(Settings):
         data, dwells, timing = self.intervals, self.dwells, self.timing
         doubts = checks.doubts_of_concentrations(self.concentrations)
         if isinstance(data, DwellLists):
-            return (*doubts, preparation.UNORDERED, *checks.doubts_of_timing(data, timing))
+            return (*doubts, UNORDERED, *checks.doubts_of_timing(data, timing))
         assert isinstance(dwells, Groups)
         doubts += checks.doubts_of_reading(data) + checks.doubts_of_timing(data, timing)
         if isinstance(self._as_read, Intervals):
@@ -115,27 +365,29 @@ class Record(Settings):
         if self.vectors == "chs" and timing.t_crit is not None and len(self.levels) == 2:
             apparent = records.apparent_dwells(data, timing.dead_time)
             gaps = int((~apparent.is_open & (apparent.duration > timing.t_crit)).sum())
-            doubts += preparation.doubts_of_gaps(gaps, len(dwells), timing.t_crit)
+            doubts += doubts_of_gaps(gaps, len(dwells), timing.t_crit)
         return tuple(doubts)
 
     @cached_property
     def checksum(self) -> str:
         """The SHA-256 of `dwells`, which does not depend on the file's name or format."""
-        return preparation.checksum(self.dwells, self.timing.sampling)
+        return checksum(self.dwells, self.timing.sampling)
 
     def with_data(self, data: Data) -> "Record":
         """The same conditions and settings with other data. Options for reading are not kept."""
         return replace(self, data=data, options={})  # type: ignore[arg-type]
 
-    def twin(self, data: Intervals | DwellLists | None = None) -> "Record":
+    def replicate(self, data: Intervals | DwellLists | None = None) -> "Record":
         """The same conditions with simulated data, which are sampled as its own are.
 
         They are used whole: ``window`` and ``exclude`` are dropped.
         """
         sampling: float | Literal["none"] = self.timing.sampling or "none"
-        twin = replace(self, data=data, options={}, sampling=sampling, window=None, exclude=())
-        vars(twin)["timing"] = self.timing
-        return twin
+        copy = replace(self, data=data, options={}, sampling=sampling, window=None, exclude=())
+        vars(copy)["timing"] = self.timing
+        return copy
+
+    twin = replicate  # FORWARDER
 
     def bound(self, mechanism: Mechanism) -> "Record":
         """The record with its levels matched to the classes of ``mechanism``."""
@@ -190,6 +442,91 @@ class Record(Settings):
             if ligand not in mechanism.ligands:
                 advice = suggestion(ligand, mechanism.ligands)
                 raise InputError(f"start names the ligand '{ligand}', which no rate has. {advice}")
+
+    def _check(self) -> None:
+        if self.vectors not in _VECTORS:
+            raise InputError(f"vectors is '{self.vectors}'. {suggestion(self.vectors, _VECTORS)}")
+        if self.vectors == "chs" and self.t_crit is None:
+            raise InputError('vectors = "chs" needs a t_crit. Add one, or use "equilibrium".')
+        if self.t_crit is not None and self.t_crit <= self.dead_time.closed:
+            raise InputError(
+                f"t_crit is {units.format_time(self.t_crit)}, which is not above the dead time of "
+                f"{units.format_time(self.dead_time.closed)}. Check their units."
+            )
+        check_conditions(self.concentrations, self.voltage)
+        if "amplitudes" in self.options:
+            raise InputError("amplitudes belong to the mechanism's classes. Give them there.")
+        if self.options and not self.files:
+            raise InputError(f"{next(iter(self.options))} applies only to a file. Leave it out.")
+
+    def _check_kind(self) -> None:
+        """Refuse settings that cannot go together."""
+        many = len(self.levels) > 2
+        if many and self.dead_time.open != self.dead_time.closed:
+            raise InputError(
+                "a record with several open levels has one dead time for all. Give the longer one."
+            )
+        if self.n_channels > 1 and len(self.classes.levels) > 2:
+            raise InputError(
+                "with several channels a level is the number that are open, so there can be no "
+                "sub-levels. Leave out channels, or keep one open class."
+            )
+        if self.drop_stacked and (many or self.levels[1] != 1):
+            raise InputError("drop_stacked is for one channel that opens to level 1. Leave it out.")
+        if self.start is not None and self.t_crit is not None:
+            raise InputError("with start, each sweep is one whole group. Leave out t_crit.")
+        if isinstance(self.data, DwellLists | tuple):
+            keys = ("start", "window", "exclude", "keep_unfinished", "drop_stacked")
+            needs = [key for key in keys if getattr(self, key)] + ["a second open level"] * many
+            if needs:
+                raise InputError(
+                    f"{needs[0]} needs dwells in order of time, and lists of open and closed "
+                    "dwells have none. Give the whole record, or leave it out."
+                )
+
+
+def _checked_data(data: Data) -> Intervals | DwellLists | Path | tuple[Path, Path] | None:
+    if data is None or isinstance(data, Intervals | DwellLists):
+        return data
+    if isinstance(data, str | os.PathLike):
+        return Path(data).absolute()
+    if isinstance(data, tuple) and [isinstance(d, str | os.PathLike) for d in data] == [True] * 2:
+        return Path(data[0]).absolute(), Path(data[1]).absolute()
+    raise InputError(
+        f"a record's data cannot be a {type(data).__name__}. Give a file, DwellLists, or Intervals "
+        "(see Intervals.from_arrays and Intervals.from_frame)."
+    )
+
+
+def _label(key: str, given: object) -> str | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, str | Integral) or not str(given).strip():
+        raise InputError(f"{key} is {given!r}. Give a name, in quotes.")
+    return str(given)
+
+
+def _is_list(given: object) -> bool:
+    return isinstance(given, list | tuple | np.ndarray)
+
+
+def _window(given: Any) -> Stretch:
+    with located("window"):
+        return _stretch(given if _is_list(given) else (given, math.inf))
+
+
+def _stretches(given: Any) -> tuple[Stretch, ...]:
+    with located("exclude"):
+        nested = _is_list(given) and all(map(_is_list, given))
+        return tuple(map(_stretch, given if nested else [given]))
+
+
+def _stretch(given: Any) -> Stretch:
+    if _is_list(given) and len(given) == 2:
+        begin, end = (math.inf if time == math.inf else units.seconds(time) for time in given)
+        if 0 <= begin < end:
+            return begin, end
+    raise InputError(f'found {given!r}. Give a start and a later end, as in ["2 s", "5 s"].')
 
 
 def times_by_class(record: Record) -> dict[Side, Floats]:

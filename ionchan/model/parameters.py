@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.base.errors import ComputationError, InputError, suggestion
 from ionchan.model import constraints
-from ionchan.model.ec50 import Ec50, ec50_of
+from ionchan.model.dose_response import Ec50, ec50_of
 from ionchan.model.elements import PER, Parameter, Rate, State, constant_with
 from ionchan.model.laws import Law, as_law
 

@@ -1,5 +1,5 @@
-from .adjacent import plot_adjacent as plot_adjacent
-from .histograms import plot_histogram as plot_histogram
+from .diagnostics import plot_adjacent as plot_adjacent
+from .diagnostics import plot_autocorrelation as plot_autocorrelation
+from .diagnostics import plot_histogram as plot_histogram
+from .diagnostics import plot_qq as plot_qq
 from .mechanism import plot_mechanism as plot_mechanism
-from .residuals import plot_autocorrelation as plot_autocorrelation
-from .residuals import plot_qq as plot_qq

@@ -1,25 +1,52 @@
-"""Figures, and the axes on which dwell times are shown."""
+"""What all figures share: their colours, panels and legends, and the axes for dwell times."""
 
 import math
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
 from ionchan.base import files
 from ionchan.base.errors import InputError
-from ionchan.plots.colours import pale
 from ionchan.plots.ticks import MinorTicks, multiples
 
-__all__ = ["draw_density", "dwell_histogram", "new_figure", "plain", "save_figure"]
+OPEN, CLOSED, FITTED, IDEAL = "#2ca02c", "#9467bd", "#1f77b4", "#d62728"
+LATENCY = "#7f7f7f"
+_OTHER_LEVELS = ("#ff7f0e", "#17becf", "#8c564b", "#bcbd22", "#e377c2")
 
 MS_PER_SECOND = 1000.0
+
+CLASS_COLOURS = {"open": OPEN, "closed": CLOSED}
+VIEW_STYLES: dict[str, dict[str, Any]] = {
+    "ideal": {"color": IDEAL, "linestyle": "--", "linewidth": 1.2},
+    "apparent": {"color": FITTED, "linestyle": "-", "linewidth": 1.6},
+}
+
+
+def class_colours(names: Sequence[str]) -> dict[str, str]:
+    """The colours of classes that are given by rising level. The highest is the open one."""
+    between = [_OTHER_LEVELS[i % len(_OTHER_LEVELS)] for i in range(len(names) - 2)]
+    return dict(zip(names, [CLOSED, *between, OPEN], strict=False))
+
+
+def kind_colours(kinds: Sequence[str]) -> dict[str, str]:
+    """The same for a record's kinds of dwell: open classes by rising level, then closed ones."""
+    opened = list(kinds[: kinds.index("closed")])
+    return {**dict.fromkeys(kinds, LATENCY), **class_colours(["closed", *opened])}
+
+
+def pale(colour: str) -> tuple[float, ...]:
+    """A tint of ``colour``, to fill what it outlines."""
+    return tuple(0.78 + 0.22 * part for part in to_rgb(colour))
 
 
 def new_figure(
@@ -151,3 +178,27 @@ def _signed_root(values: ArrayLike) -> Any:
 
 def _signed_square(values: ArrayLike) -> Any:
     return np.sign(values) * np.square(values)
+
+
+def titled_figure(
+    rows: int, title: str, details: str, *, height: float = 3.2
+) -> tuple[Figure, NDArray[Any]]:
+    """Two columns of axes, under a title and lines of details."""
+    figure, axes = new_figure(rows, 2, panel=(5.0, height))
+    lines = [textwrap.fill(line, 110) for line in [title, *details.splitlines()] if line]
+    figure.suptitle(plain("\n".join(lines)), size=11)
+    figure.set_layout_engine("constrained", h_pad=0.1, w_pad=0.08)
+    return figure, axes
+
+
+def finish(ax: Axes, title: str) -> None:
+    """Put the title and legend above the axes, where they hide nothing. Thin crowded ticks."""
+    rows = math.ceil(len(ax.get_legend_handles_labels()[1]) / 4)
+    ax.set_title(title, size=10, pad=20 + 11 * max(rows - 1, 0))
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=8,
+        borderaxespad=0, borderpad=0.2, columnspacing=0.9, handlelength=1.5, handletextpad=0.5,
+    )  # fmt: skip
+    low, high = ax.get_xlim()
+    if ax.get_xscale() == "log" and math.log10(high / low) > 7:
+        ax.xaxis.set_major_locator(LogLocator(numticks=7))

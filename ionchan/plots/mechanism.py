@@ -1,26 +1,32 @@
-"""A mechanism as a diagram of its states and rates."""
+"""A mechanism as a diagram of its states and rates.
+
+Most published schemes fit on a square grid with every transition between neighbours, so that is
+tried first. Any other is placed by its distances in the graph (Kamada & Kawai 1989).
+"""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyBboxPatch, Polygon
-from scipy.spatial.distance import pdist
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist, pdist, squareform
 
-from ionchan.base.arrays import Floats, Integers
+from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.experiment.experiment import Experiment
 from ionchan.fitting.estimate import Estimate
 from ionchan.model.elements import Rate, State
 from ionchan.model.laws import as_law
 from ionchan.model.mechanism import Mechanism, parameters_of
-from ionchan.plots import placement
-from ionchan.plots.arguments import as_axes, as_problem
-from ionchan.plots.axes import plain
-from ionchan.plots.colours import class_colours, pale
+from ionchan.plots.axes import class_colours, pale, plain
+from ionchan.plots.diagnostics import as_axes, as_problem
 
 _DOUBTFUL = "#b3410e"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -33,6 +39,13 @@ _MARGIN = np.array([1.25, 0.5])
 _UP = np.array([0.0, 1.0])
 _LEAST_ZOOM = 0.62
 """Below this share of full size, the rates would be too small to read."""
+
+_Cell = tuple[int, int]
+
+_STEPS = [(1, 0), (-1, 0), (0, -1), (0, 1)]
+_COLUMNS = 6
+_MOST_TRIALS = 20_000
+_MOST_GRIDS = 1_000
 
 
 def plot_mechanism(source: Mechanism | Experiment | Estimate, *, ax: Axes | None = None) -> Axes:
@@ -71,12 +84,12 @@ class Diagram:
         doubtful = {space.plain_names[space.index[name]] for name in doubtful}
         links = np.unique(np.sort(moves), axis=0)
         box = _BOX_WITH_LAW if any(map(_law_name, states)) else _BOX
-        distances = placement.graph_distances(len(states), links)
+        distances = graph_distances(len(states), links)
         is_open = np.array([mechanism.class_index[state.name] > 0 for state in states])
-        if (places := placement.on_grid(distances, is_open)) is not None:
+        if (places := on_grid(distances, is_open)) is not None:
             places *= box + _GAP
         else:
-            places = placement.by_distance(distances)
+            places = by_distance(distances)
             # The states need room, and so do the labels, which are at the middles of the links.
             labels = np.vstack([places, places[links[:500]].mean(axis=1)])
             room = min(pdist(places).min(), 2 * pdist(labels).min())
@@ -224,3 +237,76 @@ def _number_text(value: float) -> str:
 
 def _shortened(text: str, letters: int) -> str:
     return text if len(text) <= letters else f"{text[: letters - 1]}…"
+
+
+def graph_distances(size: int, links: Integers) -> Floats:
+    """The fewest links between each two states. ``links`` has a row for each linked pair."""
+    graph = coo_array((np.ones(len(links)), links.T), shape=(size, size)).tocsr()
+    return shortest_path(graph, directed=False, unweighted=True)
+
+
+def on_grid(distances: Floats, is_open: Booleans) -> Floats | None:
+    """Each state's column and row, if a grid is found.
+
+    The best is small, flat and straight, and has its open states in few rows.
+    """
+    apart = squareform(distances)
+
+    def cost(grid: Floats) -> float:
+        width, height = np.ptp(grid, axis=0)
+        bending = 8 * np.sum((pdist(grid) / apart - 1) ** 2) / len(grid)
+        return 0.5 * width + 1.5 * height + bending + 0.5 * len(set(grid[is_open, 1]))
+
+    grids = [np.array(cells, dtype=float) for cells in islice(_grids(distances), _MOST_GRIDS)]
+    return min(grids, key=cost, default=None)
+
+
+def by_distance(distances: Floats) -> Floats:
+    """Places whose distances are nearest to those in the graph, with the long axis level."""
+    size = len(distances)
+    apart, rng = distances + np.eye(size), np.random.default_rng(0)
+
+    def stress(flat: Floats) -> tuple[float, Floats]:
+        places = flat.reshape(size, 2)
+        lengths = cdist(places, places) + np.eye(size)
+        strain = lengths / apart - 1
+        pull = strain / (apart * np.maximum(lengths, 1e-9))
+        slope = pull.sum(axis=1)[:, None] * places - pull @ places
+        return float(np.sum(strain**2)) / 4, slope.ravel()
+
+    starts = rng.normal(size=(max(2, min(8, 200 // size)), 2 * size))
+    minimize = scipy.optimize.minimize
+    searches = [minimize(stress, start, jac=True, method="L-BFGS-B") for start in starts]
+    places = min(searches, key=lambda search: search.fun).x.reshape(size, 2)
+    places -= places.mean(axis=0)
+    return places @ np.linalg.svd(places, full_matrices=False)[2].T
+
+
+def _grids(distances: Floats) -> Iterator[list[_Cell]]:
+    """Ways to put linked states in neighbouring cells, by backtracking from an end of the graph.
+
+    Rows are filled first and have a limited length, so a long chain winds down the page.
+    """
+    size = len(distances)
+    order = np.argsort(distances[distances.sum(axis=1).argmax()], kind="stable").tolist()
+    neighbours = [np.flatnonzero(row == 1).tolist() for row in distances]
+    columns = max(_COLUMNS, math.ceil(1.1 * math.sqrt(size)))
+    cells, trials = {order[0]: (0, 0)}, 0
+
+    def extend() -> Iterator[list[_Cell]]:
+        nonlocal trials
+        if len(cells) == size:
+            yield [cells[state] for state in range(size)]
+            return
+        state = order[len(cells)]
+        (x, y), *others = (cells[other] for other in neighbours[state] if other in cells)
+        used = [column for column, _ in cells.values()]
+        for cell in [(x + dx, y + dy) for dx, dy in _STEPS]:
+            fits = max(used) - columns < cell[0] < min(used) + columns
+            fits = fits and all(math.dist(cell, other) == 1 for other in others)
+            if fits and cell not in cells.values() and (trials := trials + 1) < _MOST_TRIALS:
+                cells[state] = cell
+                yield from extend()
+                del cells[state]
+
+    return extend()

@@ -5,8 +5,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ionchan.fitting.guesses.first_look import FirstLook, Look
-from ionchan.plots.axes import draw_density, dwell_histogram, new_figure, plain
-from ionchan.plots.colours import CLOSED, FITTED, OPEN, class_colours
+from ionchan.plots.axes import (
+    CLOSED,
+    FITTED,
+    OPEN,
+    class_colours,
+    draw_density,
+    dwell_histogram,
+    new_figure,
+    plain,
+)
 
 __all__ = ["draw_mixture", "mixture_figure"]
 

@@ -10,10 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from ionchan.model.elements import SIDES
-from ionchan.plots.axes import MS_PER_SECOND, log_time_axis, plain
-from ionchan.plots.colours import class_colours
-from ionchan.plots.panels import VIEW_STYLES, finish, titled_figure
-from ionchan.prediction.overview import PredictionTables
+from ionchan.plots.axes import (
+    MS_PER_SECOND,
+    VIEW_STYLES,
+    class_colours,
+    finish,
+    log_time_axis,
+    plain,
+    titled_figure,
+)
+from ionchan.prediction.tables import PredictionTables
 
 _MICROMOLAR = 1e6
 

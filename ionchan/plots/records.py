@@ -1,4 +1,4 @@
-"""A first look at a record: its histograms, and whether it is stable."""
+"""Figures of a record alone: its histograms, its stability, and a stretch of its trace."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +8,19 @@ from numpy.typing import NDArray
 
 from ionchan.base.arrays import Floats
 from ionchan.base.units import format_time
-from ionchan.plots.axes import MS_PER_SECOND, dwell_histogram, new_figure, plain
-from ionchan.plots.colours import CLOSED, OPEN
+from ionchan.plots.axes import (
+    CLOSED,
+    IDEAL,
+    MS_PER_SECOND,
+    OPEN,
+    dwell_histogram,
+    new_figure,
+    plain,
+)
 from ionchan.records import DeadTime, DwellLists, Intervals
 from ionchan.records.apparent import apparent
 from ionchan.records.stretches import clock
-
-__all__ = ["draw_mean_dwells", "draw_open_probability", "record_figure"]
+from ionchan.traces.stretch import Stretch
 
 _COLOURS = {"open": OPEN, "closed": CLOSED}
 _TIME = "Time in the record (s)"
@@ -98,3 +104,16 @@ def _blocks(
     if times is not None:
         middles = np.interp(middles, np.arange(len(times)), times)
     return middles, size, totals, counts
+
+
+def draw_stretch(ax: Axes, stretch: Stretch) -> None:
+    """The current as the idealiser saw it, and the levels that it found."""
+    times = stretch.times * MS_PER_SECOND
+    ax.plot(times, stretch.current, color="0.35", linewidth=0.6, label="current")
+    ax.plot(
+        times, stretch.ideal, color=IDEAL, linewidth=0.9, drawstyle="steps-mid", label="idealised"
+    )
+    ax.set(xlabel="Time (ms)", ylabel=plain(f"Current ({stretch.unit})"), xlim=times[[0, -1]])
+    ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+    ax.set_title(plain(stretch.source), loc="left")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)

@@ -9,9 +9,9 @@ import numpy as np
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError, suggestion
 from ionchan.model.chain import lay_out
+from ionchan.model.dose_response import Response
 from ionchan.model.mechanism import Mechanism, parameters_of
 from ionchan.model.parameters import SLOPE_UNIT
-from ionchan.model.response import Response
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,18 @@
-"""A `Prediction`, put together table by table."""
+"""The tables of what a mechanism predicts under one record's conditions."""
 
-from typing import Any
+import math
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass, field
+from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
-from ionchan.base.errors import InputError, IonchanError, located
-from ionchan.base.units import Quantity
+from ionchan.base import units
+from ionchan.base.errors import ComputationError, InputError, IonchanError, located
+from ionchan.base.reported import Reported, readable
+from ionchan.base.summary import Summary
+from ionchan.base.units import Quantity, format_time
 from ionchan.experiment.experiment import (
     Experiment,
     heading_of,
@@ -19,9 +26,147 @@ from ionchan.model.chain import Chain, lay_out
 from ionchan.model.mechanism import Mechanism
 from ionchan.prediction.dose_response import dose_response
 from ionchan.prediction.jump import can_open_first, currents, first_latencies, relaxation
-from ionchan.prediction.overview import COLUMNS, PredictionTables, table
-from ionchan.prediction.steady import state_table, steady_tables
+from ionchan.prediction.moments import DwellMoments, classes_of, dwell_moments
+from ionchan.prediction.steady import (
+    RAREST_GAP,
+    adjacent_open_means,
+    bursts,
+    components,
+    dwell_curves,
+    is_markov,
+    mean_lifetimes,
+    occupancies,
+    open_probability,
+    round_times,
+    views,
+)
 from ionchan.records import DeadTime
+from ionchan.records.sampling import Timing
+
+_PRINTED_LAGS = 3
+
+COLUMNS = {
+    "states": (["state"], ["class", "occupancy", "mean_lifetime_s"]),
+    "classes": (["class"], ["level", "occupancy", "apparent_occupancy"]),
+    "moments": (["view", "class"], ["mean_s", "sd_s", "skewness"]),
+    "components": (["class", "component"], ["time_constant_s", "area"]),
+    "correlations": (["view", "lag"], []),
+    "adjacent": (
+        ["view", "range"],
+        ["closed_from_s", "closed_to_s", "share", "open_before_s", "open_after_s"],
+    ),
+    "bursts": (["view"], ["openings", "length_s", "open_time_s"]),
+    "dose_response": (
+        ["ligand"],
+        ["ec50_molar", "hill_slope", "baseline", "extreme", "saturation", "monotonic"],
+    ),
+    "dose_response_curves": (["ligand", "concentration_molar"], ["open_probability"]),
+    "curves": (["class", "time_s"], []),
+    "relaxation": (["time_s"], []),
+    "first_latency": (["time_s"], []),
+}
+"""Each table's index and columns. Where none are listed, the table brings its own."""
+
+_LAGS = 10
+_RAREST_RANGE = 1e-4
+
+
+def table(name: str, rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
+    """The table called ``name``, from rows that start with its index."""
+    index, columns = COLUMNS[name]
+    return pd.DataFrame(list(rows), columns=index + columns).set_index(index)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PredictionTables(Reported):
+    """Tables of predictions. One that does not apply is empty; `notes` say why.
+
+    A table's ``view`` is ``"ideal"``, with nothing missed, or ``"apparent"``, at the dead time.
+    """
+
+    conditions: str
+    dead_time: DeadTime
+    t_crit: float | None
+    open_probability: float | None
+    """That of one channel in the steady state, or None if there is no such state."""
+    apparent_open_probability: float | None
+    states: pd.DataFrame
+    """Each state's occupancy and mean lifetime."""
+    classes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Each class's level, and its true and apparent shares of the time."""
+    moments: pd.DataFrame
+    """The mean, standard deviation and skewness of dwells, by view and class."""
+    components: pd.DataFrame
+    """The ideal time constants and areas of each class whose states are all Markov."""
+    correlations: pd.DataFrame
+    """By view and lag: ``open_closed`` at lag 1 is between an opening and the next closing."""
+    adjacent: pd.DataFrame
+    """The mean opening before and after the closings in each range, by view."""
+    bursts: pd.DataFrame
+    """The mean burst at ``t_crit``, by view."""
+    dose_response: pd.DataFrame
+    """The EC50, Hill slope and limits of the open probability, by ligand."""
+    dose_response_curves: pd.DataFrame
+    """The open probability, by ligand and concentration."""
+    curves: pd.DataFrame
+    """Densities and survivor functions, by class and time."""
+    relaxation: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The open probability and the mean current, by time after a jump."""
+    first_latency: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The density and survivor function of the time from a jump to the first opening."""
+
+    _TABLES: ClassVar[dict[str, str]] = {name: f"{name}.csv" for name in COLUMNS}
+
+    def summary(self) -> Summary:
+        facts = {"Conditions": self.conditions, "Dead time": str(self.dead_time)}
+        if self.open_probability is not None:
+            facts["Open probability"] = f"{self.open_probability:.4g}"
+            facts["Apparent open probability"] = f"{self.apparent_open_probability:.4g}"
+        if len(self.relaxation):
+            chance = self.relaxation["open_probability"]
+            if chance.max() > 1.01 * max(chance.iloc[0], chance.iloc[-1]):
+                peak = format_time(float(f"{chance.idxmax():.2g}"))
+                facts["Peak open probability"] = f"{chance.max():.3g}, at {peak} after the jump"
+        correlations = self.correlations.query(f"lag <= {_PRINTED_LAGS}")
+        if many := len(self.classes) > 2:
+            own = {f"{side}_{side}": side for side in self.classes.index}
+            correlations = correlations[list(own)].rename(columns=own)
+        tables = {
+            "After the jump": _at_round_times(self.relaxation),
+            "Share of sweeps that have opened": _at_round_times(
+                1 - self.first_latency.filter(like="_survivor").rename(columns=_view)
+            ),
+            "States": self.states,
+            "Classes": self.classes if many else self.classes[:0],
+            "Dwell times": self.moments,
+            "Exponential components of ideal dwell times": self.components,
+            "Correlation of a dwell with the 1st, 2nd and 3rd after it": correlations,
+            "Mean opening beside the closings in each range": self.adjacent,
+            f"Mean burst, with a t_crit of {format_time(self.t_crit or 0)}": self.bursts,
+            "Open probability against concentration": self.dose_response,
+        }
+        shown = {heading: readable(rows) for heading, rows in tables.items() if len(rows)}
+        return Summary(self.title or "Predictions of a channel mechanism", facts, shown, self.notes)
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "dead_time": vars(self.dead_time),
+            "t_crit": self.t_crit,
+            "open_probability": self.open_probability,
+            "apparent_open_probability": self.apparent_open_probability,
+        }
+
+
+def _view(column: str) -> str:
+    return column.partition("_")[0]
+
+
+def _at_round_times(curves: pd.DataFrame) -> pd.DataFrame:
+    """The rows at 1, 3, 10, 30 … in some unit, and the last, under those times in words."""
+    if not len(curves):
+        return curves
+    times = curves.index.intersection(round_times(0, curves.index[-1])).append(curves.index[-1:])
+    return curves.loc[times].round(7).rename(index=format_time)
 
 
 def predict(experiment: Experiment, number: int, t_crit: Quantity | None) -> PredictionTables:
@@ -116,3 +261,121 @@ def _responses(mechanism: Mechanism, record: Record, notes: list[str]) -> dict[s
         "dose_response": table("dose_response", rows).astype(numbers),
         "dose_response_curves": table("dose_response_curves", points),
     }
+
+
+def steady_tables(
+    mechanism: Mechanism, chain: Chain, timing: Timing, notes: list[str]
+) -> dict[str, Any]:
+    """Fields of a prediction, by name. What they leave out is added to ``notes``."""
+    layout, dead_time = chain.layout, timing.dead_time
+    moments = {view: dwell_moments(chain, limits) for view, limits in views(dead_time).items()}
+    curves = dwell_curves(chain, dead_time)
+    levels = dict(zip(layout.classes, layout.levels, strict=True))
+    found = {
+        "open_probability": open_probability(layout.single.chain()),
+        "apparent_open_probability": moments["apparent"].open_probability(),
+        "states": state_table(mechanism, chain, notes),
+        "classes": table(
+            "classes",
+            (
+                (c, levels[c], *(of.occupancy(c) for of in moments.values()))
+                for c in classes_of(layout)
+            ),
+        ),
+        "moments": _moments(moments),
+        "components": _components(chain, notes),
+        "correlations": _correlations(moments),
+        "curves": curves,
+    }
+    if layout.channels > 1:
+        notes.append(
+            f"States and open probabilities are those of one channel. Dwells and bursts are those "
+            f"of the patch of {layout.channels}."
+        )
+    if layout.levels[0] == 0:
+        found["adjacent"] = _adjacent(chain, dead_time, curves.loc[layout.classes[0]])
+        found["bursts"] = _bursts(chain, timing, notes)
+    return found
+
+
+def state_table(mechanism: Mechanism, chain: Chain, notes: list[str]) -> pd.DataFrame:
+    """Those of one channel. Sweeps have no occupancies."""
+    layout = chain.layout.single
+    single, steady = layout.chain(), layout.start is None
+    shares = occupancies(single) if steady else np.full(len(layout.states), math.nan)
+    visited = dict(
+        zip(layout.states, zip(shares, mean_lifetimes(single), strict=True), strict=True)
+    )
+    if unvisited := [state.name for state in mechanism.states if state.name not in visited]:
+        cause = "For want of a ligand" if steady else "From this start"
+        notes.append(f"{cause}, the channel never visits {', '.join(unvisited)}.")
+    rows = ((s.name, s.kind, *visited.get(s.name, (0.0, math.nan))) for s in mechanism.states)
+    return table("states", rows)
+
+
+def _moments(moments: dict[str, DwellMoments]) -> pd.DataFrame:
+    rows = (
+        (view, side, of.mean(side), of.sd(side), of.skewness(side))
+        for view, of in moments.items()
+        for side in classes_of(of.layout)
+    )
+    return table("moments", rows)
+
+
+def _components(chain: Chain, notes: list[str]) -> pd.DataFrame:
+    rows = []
+    for side in classes_of(chain.layout):
+        lacking = f"The ideal {side} times are given no time constants or areas, because"
+        if not is_markov(chain, side):
+            notes.append(f"{lacking} the {side} states are not all Markov.")
+            continue
+        try:
+            found = components(chain, side)
+        except ComputationError as reason:
+            notes.append(f"{lacking} {reason}. Their curves and moments are not affected.")
+            continue
+        pairs = zip(found.time_constants, found.areas, strict=True)
+        rows += [(side, number, *pair) for number, pair in enumerate(pairs, start=1)]
+    return table("components", rows)
+
+
+def _correlations(moments: dict[str, DwellMoments]) -> pd.DataFrame:
+    sides = classes_of(moments["ideal"].layout)
+    frames = {
+        view: pd.DataFrame(
+            {f"{a}_{b}": of.correlations(a, b, _LAGS) for a in sides for b in sides},
+            range(1, _LAGS + 1),
+        )
+        for view, of in moments.items()
+    }
+    return pd.concat(frames, names=["view", "lag"])
+
+
+def _adjacent(chain: Chain, dead_time: DeadTime, closed: pd.DataFrame) -> pd.DataFrame:
+    """For ranges that end at 1, 3, 10, 30 … in some unit, and that cover every closing."""
+    rows = []
+    for view, limits in views(dead_time).items():
+        beyond = closed[f"{view}_survivor"]
+        times = beyond.index[(beyond < 0.99) & (beyond > _RAREST_RANGE)]
+        edges = [limits.closed, *round_times(times.min(), times.max()), np.inf]
+        ranges = np.column_stack([edges[:-1], edges[1:]])
+        means = adjacent_open_means(chain, limits, ranges)
+        numbers = np.column_stack([ranges, means.probability, means.before, means.after])
+        rows += [(view, number, *row) for number, row in enumerate(numbers, start=1)]
+    return table("adjacent", rows)
+
+
+def _bursts(chain: Chain, timing: Timing, notes: list[str]) -> pd.DataFrame:
+    rows = []
+    if timing.t_crit is None:
+        notes.append("Bursts need a t_crit, and none is given.")
+    else:
+        for view, limits in views(timing.dead_time).items():
+            if (burst := bursts(chain, limits, timing.t_crit)) is not None:
+                rows.append((view, *astuple(burst)))
+                continue
+            notes.append(
+                f"No {view} bursts are given: less than {RAREST_GAP:g} of {view} closings outlast "
+                f"the t_crit of {units.format_time(timing.t_crit)}."
+            )
+    return table("bursts", rows)

@@ -1,6 +1,10 @@
-"""What the report of a fit holds. How it looks is in ``page.html``."""
+"""The report of a fit: its content and its figures. The page's layout is in ``page.html``."""
 
+import base64
+import io
 import re
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -8,10 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib import style
+from matplotlib.figure import Figure
 
 from ionchan.analysis.residuals import Residuals, misfits, residuals
 from ionchan.base import files
-from ionchan.base.errors import InputError
+from ionchan.base.errors import ComputationError, InputError, IonchanError, IonchanWarning
 from ionchan.base.units import format_time
 from ionchan.experiment.experiment import input_files, layouts_of
 from ionchan.experiment.record import Record
@@ -20,17 +26,120 @@ from ionchan.fitting.storage import check_data
 from ionchan.fitting.summary import LIFETIMES, summarise
 from ionchan.likelihood.placing import LATENCY
 from ionchan.omission.methods import method_named
-from ionchan.plots.adjacent import plot_adjacent
-from ionchan.plots.histograms import plot_histogram, subject
+from ionchan.plots.axes import save_figure
+from ionchan.plots.diagnostics import (
+    plot_adjacent,
+    plot_autocorrelation,
+    plot_histogram,
+    plot_qq,
+    subject,
+)
 from ionchan.plots.mechanism import Diagram
-from ionchan.plots.residuals import plot_autocorrelation, plot_qq
-from ionchan.plots.traces import draw_stretch
+from ionchan.plots.records import draw_stretch
+from ionchan.plots.ticks import freeze_axes
 from ionchan.records import Groups
 from ionchan.report import FIGURES, REPORT
-from ionchan.report.figures import FAILURES, STRIP, Frame, Image, excuse, image
 from ionchan.traces.stretch import stored_stretch
 
+FAILURES = (IonchanError, ArithmeticError, ValueError)
+"""What a part of a report may raise without costing the rest."""
+
+_PIXELS_PER_INCH = 96
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titley": 1.0,
+    # Text stays text, so the browser finds a font for any script, and the file stays small.
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "ionchan",
+}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
 _NUMBER = re.compile(r"[-+<>\d.,e%]*|inf")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A figure's ``size`` in inches, and the margins that its axes leave for labels."""
+
+    size: tuple[float, float]
+    margins: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+    """Left, bottom, right and top."""
+
+
+PANEL = Frame((3.9, 3.25), (0.74, 0.46, 0.16, 0.52))
+STRIP = Frame((11.0, 2.8), (0.74, 0.46, 0.16, 0.52))
+
+
+@dataclass(frozen=True)
+class Image:
+    """What it shows, its width in pixels, any doubts and, if it could be drawn, the drawing."""
+
+    subject: str
+    width: int
+    notes: tuple[str, ...]
+    figure: Figure | None = None
+    svg: str = ""
+
+    @property
+    def url(self) -> str:
+        """The drawing as a data URL, or nothing."""
+        return (
+            self.svg and "data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode()
+        )
+
+    def save(self, folder: Path, ending: str) -> None:
+        """Write any drawing as a file of its own, named after its subject."""
+        name = re.sub(r"[\W_]+", "-", self.subject.removeprefix("the ")).lower()
+        path = folder / f"{name}.{ending}"
+        if self.figure is not None and ending == "svg":
+            files.write_text(path, self.svg)
+        elif self.figure is not None:
+            with style.context(["default", _STYLE]):
+                save_figure(self.figure, path)
+
+
+def image(subject: str, plot: Callable[..., object], frame: Frame = PANEL) -> Image:
+    """What ``plot(ax=...)`` draws."""
+    width = round(frame.size[0] * _PIXELS_PER_INCH)
+    try:
+        with warnings.catch_warnings(record=True) as caught, style.context(["default", _STYLE]):
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", IonchanWarning)
+            figure = _drawn(plot, frame)
+            svg = _svg(figure)
+    except FAILURES as error:
+        return Image(subject, width, (excuse(subject, error),))
+    notes = tuple(dict.fromkeys(str(w.message) for w in caught))
+    return Image(subject, width, notes, figure, svg)
+
+
+def excuse(subject: str, error: Exception) -> str:
+    """Why something is left out. Unless the data simply do not allow it, this is also a warning."""
+    reason = str(error) if isinstance(error, InputError | ComputationError) else repr(error)
+    if not isinstance(error, InputError):
+        warnings.warn(f"{subject} could not be drawn: {reason}", IonchanWarning, stacklevel=2)
+    return f"Not shown: {subject}, because {reason}"
+
+
+def _drawn(plot: Callable[..., object], frame: Frame) -> Figure:
+    # The margins are fixed, since fitting them to the labels would double the time.
+    figure, (width, height) = Figure(figsize=frame.size), frame.size
+    left, bottom, right, top = frame.margins
+    across, up = width - left - right, height - bottom - top
+    ax = figure.add_axes((left / width, bottom / height, across / width, up / height))
+    ax.spines[["top", "right"]].set_visible(False)
+    plot(ax=ax)
+    freeze_axes(ax)
+    return figure
+
+
+def _svg(figure: Figure) -> str:
+    stream = io.StringIO()
+    figure.savefig(
+        stream, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    )
+    return _NOT_XML.sub("\ufffd", stream.getvalue())
 
 
 @dataclass(frozen=True)

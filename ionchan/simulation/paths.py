@@ -1,4 +1,9 @@
-"""Seeded paths of a channel, and the apparent dwells that a dead time leaves of them."""
+"""Simulated paths of a channel, and the apparent dwells that a dead time leaves of them.
+
+One compiled loop walks the chain. It is fed in two ways, and neither may change, because a seed
+must keep giving the same record: `transitions` takes all its random numbers from one stream, and
+`steady_path` and `sweeps_path` give each state its own.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -24,6 +29,11 @@ _WARM_UP = 10
 """Dwells left out at the start, since a record begins at a transition and not at a whole dwell."""
 _PATIENCE = 10**8
 """Transitions without a finished dwell after which a simulation gives up."""
+
+_STOCK = 2**11
+_TIMED_BLOCK = 2**13
+_FULL = -1
+_BRIEFEST = 1e-300
 
 
 class Exits(NamedTuple):
@@ -118,37 +128,20 @@ def holding_times(chain: Chain, clock: int, rng: np.random.Generator, count: int
 
 
 def transitions(chain: Chain, rng: np.random.Generator) -> Iterator[Visits]:
-    """Endless blocks of visits to states, in the steady state."""
+    """Endless blocks of visits to states in the steady state, from one stream of random numbers."""
     exits, state = Exits.of(chain), steady_state(chain, rng)
-    kinds = chain.layout.kind[chain.layout.clock_state].astype(np.int64)
+    kinds, cursor = chain.layout.kind.astype(np.int64), np.array([0, state, 0])
+    # Every exit is chosen from row 0. Row 1 stands in for the times, which are drawn afterwards.
+    stock, rows = np.ones((2, _BLOCK)), np.repeat([0, 1], [len(kinds), len(chain.mean)])
+    endless = np.array([state]), np.array([np.inf]), 0.0
     while True:
-        clocks, counts, state = _walk(rng.random(_BLOCK), state, *exits)
+        stock[0], cursor[2] = rng.random(_BLOCK), 0
+        (visited, clocks), times = np.empty((2, _BLOCK), np.int64), np.empty(_BLOCK)
+        _walk(*exits, stock, rows, np.zeros(2, np.int64), *endless, cursor, visited, clocks, times)
+        counts = np.bincount(clocks)
         draws = [holding_times(chain, int(c), rng, int(counts[c])) for c in np.flatnonzero(counts)]
-        yield kinds[clocks], _deal(np.concatenate(draws), clocks, np.cumsum(counts) - counts)
-
-
-@compiled
-def _walk(
-    uniforms: Floats, state: int, first: Integers, below: Floats, target: Integers, clock: Integers
-) -> tuple[Integers, Integers, int]:
-    """The clock of each transition, how often each clock ran, and the last state."""
-    clocks, counts = np.empty(len(uniforms), np.int64), np.zeros(len(clock), np.int64)
-    for n in range(len(uniforms)):
-        edge = first[state]
-        while edge < first[state + 1] - 1 and uniforms[n] >= below[edge]:
-            edge += 1
-        clocks[n], state = clock[edge], target[edge]
-        counts[clock[edge]] += 1
-    return clocks, counts, state
-
-
-@compiled
-def _deal(draws: Floats, clocks: Integers, next_draw: Integers) -> Floats:
-    times = np.empty(len(clocks))
-    for n in range(len(clocks)):
-        times[n] = draws[next_draw[clocks[n]]]
-        next_draw[clocks[n]] += 1
-    return times
+        times[np.argsort(clocks.astype(np.uint16), kind="stable")] = np.concatenate(draws)
+        yield kinds[visited], times
 
 
 @compiled
@@ -180,3 +173,110 @@ def _merge(
         sojourn += times[n]
     classes[0], classes[1], lengths[0], lengths[1] = sojourn_class, dwell_class, sojourn, dwell
     return done
+
+
+def steady_path(chain: Chain, rng: np.random.Generator, length: float = np.inf) -> Iterator[Visits]:
+    """Blocks of visits to states in the steady state, for ``length`` seconds from a transition."""
+    return _timed_path(chain, np.array([steady_state(chain, rng)]), np.array([length]), 0.0, rng)
+
+
+def sweeps_path(
+    chain: Chain, lengths: Floats, rng: np.random.Generator, pause: float = 0.0
+) -> Iterator[Visits]:
+    """Sweeps of these lengths in seconds, end to end, each from a fresh draw of the chain's start.
+
+    Before each, the channel waits for ``pause`` seconds in the class of its first state.
+    """
+    assert chain.start is not None
+    starts = rng.choice(len(chain.start), len(lengths), p=chain.start / chain.start.sum())
+    for count, visits in enumerate(_timed_path(chain, starts, lengths, pause, rng)):
+        if count * _TIMED_BLOCK > 4 * MAX_INTERVALS:
+            raise ComputationError(
+                f"the sweeps hold more than {4 * MAX_INTERVALS:,} transitions. Check the units of "
+                "the rates and of their length."
+            )
+        yield visits
+
+
+def _timed_path(
+    chain: Chain, starts: Integers, lengths: Floats, pause: float, rng: np.random.Generator
+) -> Iterator[Visits]:
+    """Sweeps in which the n-th visit to a state takes that state's n-th random numbers.
+
+    Two paths from one seed and nearby rates therefore stay alike (common random numbers).
+    """
+    exits, size, key = Exits.of(chain), len(chain.layout.states), int(rng.integers(2**63))
+    # A row of uniform numbers for each state, and then one of holding times for each clock.
+    stock = np.empty((size + len(chain.mean), _STOCK))
+    used, streams = np.full(len(stock), _STOCK), dict[int, np.random.Generator]()
+    kinds, lengths = chain.layout.kind.astype(np.int64), np.array(lengths, dtype=float)
+    # The sweep, the state (none before a sweep begins) and the number of visits in the block.
+    cursor = np.array([0, -1, 0])
+    while cursor[0] < len(lengths):
+        (visited, clocks), times = np.empty((2, _TIMED_BLOCK), np.int64), np.empty(_TIMED_BLOCK)
+        supply = stock, np.arange(len(stock)), used
+        arguments = (*exits, *supply, starts, lengths, pause, cursor, visited, clocks, times)
+        while (row := _walk(*arguments)) != _FULL:
+            if row not in streams:
+                streams[row] = np.random.default_rng([key, row])
+            if row < size:
+                stock[row] = streams[row].random(_STOCK)
+            else:
+                stock[row] = holding_times(chain, row - size, streams[row], _STOCK)
+            used[row] = 0
+        count, cursor[2] = cursor[2], 0
+        yield kinds[visited[:count]], times[:count]
+
+
+@compiled
+def _walk(
+    first: Integers,
+    below: Floats,
+    target: Integers,
+    clock: Integers,
+    stock: Floats,
+    rows: Integers,
+    used: Integers,
+    starts: Integers,
+    left: Floats,
+    pause: float,
+    cursor: Integers,
+    visited: Integers,
+    clocks: Integers,
+    times: Floats,
+) -> int:
+    """Walk until the block is full or the sweeps end, or return the row of stock that ran out.
+
+    ``rows`` holds the row of ``stock`` that chooses each state's exit, and then each clock's times.
+    """
+    sweep, state, count, wanted = cursor[0], cursor[1], cursor[2], _FULL
+    while sweep < len(left) and count < len(times):
+        if state < 0:
+            state = starts[sweep]
+            visited[count], times[count] = state, pause
+            count += 1
+            continue
+        edge, time = first[state], np.inf
+        if edge < first[state + 1]:
+            chooser = rows[state]
+            if used[chooser] == stock.shape[1]:
+                wanted = chooser
+                break
+            while edge < first[state + 1] - 1 and stock[chooser, used[chooser]] >= below[edge]:
+                edge += 1
+            timer = rows[len(first) - 1 + clock[edge]]
+            if used[timer] == stock.shape[1]:
+                wanted = timer
+                break
+            time, clocks[count] = stock[timer, used[timer]], clock[edge]
+            used[chooser] += 1
+            used[timer] += 1
+        visited[count], times[count] = state, max(min(time, left[sweep]), _BRIEFEST)
+        count += 1
+        if time < left[sweep]:
+            left[sweep] -= time
+            state = target[edge]
+        else:
+            sweep, state = sweep + 1, -1
+    cursor[0], cursor[1], cursor[2] = sweep, state, count
+    return wanted

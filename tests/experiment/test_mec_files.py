@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ionchan import InputError
-from ionchan.experiment.spec.imported import imported
-from ionchan.experiment.spec.mec_file import MecFile
+from ionchan.experiment.spec.importing import MecFile, imported
 from ionchan.experiment.spec.templates import template_named
 from ionchan.model.chain import lay_out
 

@@ -8,9 +8,7 @@ from pytest import approx
 
 import ionchan
 from ionchan import ConductanceClass, Mechanism, Problem, Rate, Record, State
-from ionchan.model.edits.equivalence import equivalents
-from ionchan.model.edits.graph import fingerprint, scheme
-from ionchan.model.edits.steps import Room, neighbours
+from ionchan.model.editing import EditLimits, equivalents, fingerprint, neighbours, scheme
 
 KINDS = {"O": "open", "C": "closed", "S": "sub"}
 
@@ -27,7 +25,7 @@ def joined(text, gamma=(), classes=()):
 
 
 def edits(mechanism, max_states=9, kept=(), doses=None):
-    room = Room(max_states, kept, 1e-5, 1.0, doses or {})
+    room = EditLimits(max_states, kept, 1e-5, 1.0, doses or {})
     return {fingerprint(guesses[0]): guesses[0] for guesses in neighbours(mechanism, room)}
 
 

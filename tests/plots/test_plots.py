@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 import ionchan
 from ionchan import Intervals, Mechanism, Problem, Rate, Record, State, plots
 from ionchan.analysis.residuals import residuals
-from ionchan.plots.adjacent import adjacent_means
 from ionchan.plots.axes import log_time_axis
+from ionchan.plots.diagnostics import adjacent_means
 from ionchan.plots.mechanism import Diagram
 from ionchan.plots.ranking import ranking_figure
 from ionchan.plots.ticks import freeze_axes

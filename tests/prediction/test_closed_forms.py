@@ -10,8 +10,8 @@ from scipy.linalg import expm, null_space
 import ionchan
 from ionchan import Mechanism, Problem, Rate, Record, State
 from ionchan.experiment.experiment import conditions_of
-from ionchan.prediction.adjacent import adjacent_open_means
 from ionchan.prediction.moments import dwell_moments
+from ionchan.prediction.steady import adjacent_open_means
 
 
 def two_states(mean_open, mean_closed, dead_time, shapes=None):

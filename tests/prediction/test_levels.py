@@ -10,8 +10,7 @@ from scipy import stats
 import ionchan
 from ionchan import DeadTime, Mechanism, Problem, Rate, Record, State
 from ionchan.experiment.experiment import conditions_of
-from ionchan.prediction.moments import dwell_moments, own_dead_time
-from ionchan.prediction.taylor import by_series
+from ionchan.prediction.moments import _by_series, dwell_moments, own_dead_time
 from ionchan.records import apparent_dwells
 
 T_CRIT = 1e-3
@@ -71,7 +70,7 @@ def test_a_patch_has_binomial_occupancies(specs):
 def test_the_series_for_heavy_tails_agrees_with_the_circle(specs, name):
     chain, dead_time = conditions_of(ionchan.load(specs / name), 1)
     limits = {side: own_dead_time(chain.layout, dead_time, side) for side in chain.layout.classes}
-    series, error = by_series(chain, limits)
+    series, error = _by_series(chain, limits)
     for side, matrices in dwell_moments(chain, dead_time).matrices.items():
         sizes = np.abs(matrices).max(axis=(1, 2), keepdims=True)
         assert_allclose(series[side] / sizes, matrices / sizes, atol=1e-8)

@@ -11,9 +11,8 @@ import tomlkit
 
 from ionchan import records
 from ionchan.base import files, units
-from ionchan.experiment.record import Record
-from ionchan.experiment.spec.schema import FORMAT_VERSION
-from ionchan.experiment.start import SweepStart
+from ionchan.experiment.record import Record, SweepStart
+from ionchan.experiment.spec.reading import FORMAT_VERSION
 from ionchan.model.elements import Parameter, Rate, State
 from ionchan.model.laws import as_law
 from ionchan.model.mechanism import Mechanism

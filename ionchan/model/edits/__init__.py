@@ -1,1 +1,2 @@
-"""Mechanisms made from others: those one step away, and those that no record can tell apart."""
+# FORWARDER
+# ruff: noqa
