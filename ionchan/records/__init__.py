@@ -1,15 +1,11 @@
 """Idealised records: reading and writing them, imposing a dead time, and forming groups."""
 
-from ionchan.records.apparent import apparent_dwells
 from ionchan.records.checks import record_warnings
-from ionchan.records.dead_time import DeadTime
-from ionchan.records.grouping import form_groups, form_sweeps
-from ionchan.records.groups import Groups
+from ionchan.records.dead_time import DeadTime, apparent_dwells
+from ionchan.records.groups import DwellLists, Groups, form_groups, form_sweeps
 from ionchan.records.intervals import Intervals
-from ionchan.records.io import read, read_lists
-from ionchan.records.lists import DwellLists
+from ionchan.records.io import read, read_lists, write
 from ionchan.records.source import Source
-from ionchan.records.writing import write
 
 __all__ = [
     "DeadTime",

@@ -6,14 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from ionchan.base.notices import warning
 from ionchan.base.units import format_concentration, format_time
-from ionchan.records.apparent import apparent_dwells
-from ionchan.records.dead_time import SLACK, DeadTime, DeadTimeLike
-from ionchan.records.groups import Groups
-from ionchan.records.intervals import Intervals
-from ionchan.records.lists import DwellLists
+from ionchan.records.dead_time import SLACK, DeadTime, DeadTimeLike, apparent_dwells
+from ionchan.records.groups import DwellLists, Groups
+from ionchan.records.intervals import Intervals, clock
 from ionchan.records.sampling import Timing, find_sampling, on_grid
-from ionchan.records.stretches import clock
 
 # How many of the shortest intervals measure the density near the dead time.
 _NEIGHBOURS = 50
@@ -38,28 +36,31 @@ def record_warnings(
     timing = Timing.placed(DeadTime.of(dead_time), t_crit, find_sampling(intervals))
     intervals = on_grid(intervals, timing.sampling)
     return [
-        *doubts_of_reading(intervals),
-        *doubts_of_levels(intervals),
-        *doubts_of_timing(intervals, timing),
-        *doubts_of_segments(intervals, timing),
+        *reading_warnings(intervals),
+        *level_warnings(intervals),
+        *timing_warnings(intervals, timing),
+        *segment_warnings(intervals, timing),
     ]
 
 
-def doubts_of_reading(intervals: Intervals) -> list[str]:
+def reading_warnings(intervals: Intervals) -> list[str]:
     """What the reader found doubtful, and whether the rows seem out of order."""
     messages = list(intervals.source.warnings)
     level, joined = intervals.level, intervals.segment[1:] == intervals.segment[:-1]
     changes = np.count_nonzero(level[1:] != level[:-1])
     if changes < (np.count_nonzero(joined) + 1) // 10:
         messages.append(
-            f"{intervals.source.name}: the class changes at only {changes:,} of "
-            f"{len(intervals):,} intervals, and neighbours of one class are joined. Check that "
-            "the rows are in order of time, and not sorted by class."
+            warning(
+                "rows-out-of-order",
+                f"{intervals.source.name}: the class changes at only {changes:,} of "
+                f"{len(intervals):,} intervals, and neighbours of one class are joined. Check that "
+                "the rows are in order of time, and not sorted by class.",
+            )
         )
     return messages
 
 
-def doubts_of_levels(intervals: Intervals) -> list[str]:
+def level_warnings(intervals: Intervals) -> list[str]:
     """Warn that several open levels are taken as one."""
     above = intervals.usable & (intervals.level > 1)
     if not above.any():
@@ -71,29 +72,38 @@ def doubts_of_levels(intervals: Intervals) -> list[str]:
     )
     if not may_be_stacked(intervals):
         return [
-            f"{found} are merged with level 1. Their amplitudes are those of sub-levels: to tell "
-            "them apart, give the mechanism [classes]."
+            warning(
+                "sub-levels-merged",
+                f"{found} are merged with level 1. Their amplitudes are those of sub-levels: to "
+                "tell them apart, give the mechanism [classes].",
+            )
         ]
     return [
-        f"{found} suggest more than one channel in the patch, but it is taken to hold one. Fit "
-        f"them all with channels = {most} or more, or leave out the groups with stacked openings "
-        "by drop_stacked = true and a t_crit. If these are sub-levels, give the mechanism "
-        "[classes]."
+        warning(
+            "several-channels",
+            f"{found} suggest more than one channel in the patch, but it is taken to hold one. "
+            f"Fit them all with channels = {most} or more, or leave out the groups with stacked "
+            "openings by drop_stacked = true and a t_crit. If these are sub-levels, give the "
+            "mechanism [classes].",
+        )
     ]
 
 
-def doubts_of_classes(intervals: Intervals, levels: tuple[int, ...]) -> list[str]:
+def class_warnings(intervals: Intervals, levels: tuple[int, ...]) -> list[str]:
     """Warn of classes that the record never visits, as when its levels are numbered otherwise."""
     return [
-        f"{intervals.source.name}: no interval is at level {level}. Check that [classes] numbers "
-        "the levels as `ionchan describe` does."
+        warning(
+            "class-not-visited",
+            f"{intervals.source.name}: no interval is at level {level}. Check that [classes] "
+            "numbers the levels as `ionchan describe` does.",
+        )
         for level in levels[1:]
         if not np.any(intervals.level == level)
     ]
 
 
-def doubts_of_timing(data: Intervals | DwellLists, timing: Timing) -> list[str]:
-    """Whether events longer than the dead time were lost, or a coarse sampling is ignored."""
+def timing_warnings(data: Intervals | DwellLists, timing: Timing) -> list[str]:
+    """Warn if events longer than the dead time were lost, or a coarse sampling is ignored."""
     dead_time, step = timing.dead_time, timing.sampling or find_sampling(data)
     if isinstance(data, DwellLists):
         name, opened, closed = "the lists of dwells", data.open, data.closed
@@ -107,23 +117,29 @@ def doubts_of_timing(data: Intervals | DwellLists, timing: Timing) -> list[str]:
     if dead_time.open == dead_time.closed:
         classes = [("interval", np.concatenate([opened, closed]), dead_time.open)]
     messages = [
-        f"{name}: the dead time of {format_time(limit)} is shorter than the shortest {word} in "
-        f"the file ({format_time(times.min())}), so briefer events were probably already lost, "
-        "and the correction for them will be too small. Use a dead time at least that long."
+        warning(
+            "dead-time-too-short",
+            f"{name}: the dead time of {format_time(limit)} is shorter than the shortest {word} in "
+            f"the file ({format_time(times.min())}), so briefer events were probably already lost, "
+            "and the correction for them will be too small. Use a dead time at least that long.",
+        )
         for word, times, limit in classes
         if starts_late(times, limit, step)
     ]
     limit = min(dead_time.open, dead_time.closed)
     if step is not None and timing.sampling is None and step >= _COARSE * limit * (1 - 1e-3):
         messages.append(
-            f"{name}: all durations are multiples of {format_time(step)}, a sampling interval "
-            f'that is coarse beside the dead time of {format_time(limit)}. With sampling = "none" '
-            "they are taken as exact, which biases fast rates. Leave that key out."
+            warning(
+                "sampling-ignored",
+                f"{name}: all durations are multiples of {format_time(step)}, a sampling interval "
+                f"that is coarse beside the dead time of {format_time(limit)}. With sampling = "
+                '"none" they are taken as exact, which biases fast rates. Leave that key out.',
+            )
         )
     return messages
 
 
-def doubts_of_clock(intervals: Intervals, timing: Timing) -> list[str]:
+def clock_warnings(intervals: Intervals, timing: Timing) -> list[str]:
     """Warn where durations, as read, stray so far from the grid that their samples are in doubt."""
     step = timing.sampling
     if step is None or min(timing.dead_time.open, timing.dead_time.closed) > 3 * step:
@@ -134,15 +150,18 @@ def doubts_of_clock(intervals: Intervals, timing: Timing) -> list[str]:
         return []
     onset = clock(intervals)[np.flatnonzero(astray)[np.count_nonzero(astray) // 50]]
     return [
-        f"{intervals.source.name}: from about {onset:.3g} s on, durations stray from the samples "
-        f"of {format_time(step)} by up to half of one, as they do when times are kept in single "
-        "precision. Brief dwells may be a sample out there. Use a dead time of four samples or "
-        f'more, or exclude = ["{onset:.3g} s", inf].'
+        warning(
+            "clock-strays",
+            f"{intervals.source.name}: from about {onset:.3g} s on, durations stray from the "
+            f"samples of {format_time(step)} by up to half of one, as they do when times are kept "
+            "in single precision. Brief dwells may be a sample out there. Use a dead time of four "
+            f'samples or more, or exclude = ["{onset:.3g} s", inf].',
+        )
     ]
 
 
-def doubts_of_segments(intervals: Intervals, timing: Timing) -> list[str]:
-    """A segment's end is likelier to fall in a long dwell, so those that are left are too short."""
+def segment_warnings(intervals: Intervals, timing: Timing) -> list[str]:
+    """Warn if many dwells are cut off by the ends of segments, which favours the brief ones."""
     if intervals.segment[-1] + 1 < _MANY_UNFINISHED:
         return []
     dwells = apparent_dwells(intervals, timing.dead_time)
@@ -159,57 +178,72 @@ def doubts_of_segments(intervals: Intervals, timing: Timing) -> list[str]:
     name, lost_words = intervals.source.name, " and ".join(losses)
     if intervals.source.gaps > intervals.segment[-1] / 2:
         return [
-            f"{name}: its times jump at {intervals.source.gaps:,} places, and {lost_words} come "
-            "just before a jump and are left out as unfinished. If long dwells were rejected "
-            "there, slow rates will seem too fast. Export the table again with every event in "
-            "it, or give a t_crit if only long closings were cut out."
+            warning(
+                "gaps-in-time",
+                f"{name}: its times jump at {intervals.source.gaps:,} places, and {lost_words} "
+                "come just before a jump and are left out as unfinished. If long dwells were "
+                "rejected there, slow rates will seem too fast. Export the table again with every "
+                "event in it, or give a t_crit if only long closings were cut out.",
+            )
         ]
     return [
-        f"{name}: its segments are short, so that {lost_words} are the unfinished last dwell of "
-        "one, and are left out. Long dwells are the likeliest to be cut off, which can make slow "
-        "rates seem too fast. Keep them with keep_unfinished = true or, if each segment follows "
-        "a jump, give start."
+        warning(
+            "short-segments",
+            f"{name}: its segments are short, so that {lost_words} are the unfinished last dwell "
+            "of one, and are left out. Long dwells are the likeliest to be cut off, which can "
+            "make slow rates seem too fast. Keep them with keep_unfinished = true or, if each "
+            "segment follows a jump, give start.",
+        )
     ]
 
 
-def doubts_of_unfinished(intervals: Intervals) -> list[str]:
+def unfinished_warnings(intervals: Intervals) -> list[str]:
     """Warn if the last dwells that are to be kept are mostly marked unusable."""
     usable = intervals.usable[intervals.segment_offsets[1:] - 1]
     if (marked := np.count_nonzero(~usable)) < max(_MANY_UNFINISHED, len(usable) / 2):
         return []
     return [
-        f"{intervals.source.name}: {marked:,} of {len(usable):,} segments end in an unusable "
-        "interval, which keep_unfinished cannot keep. If the marks only say that a last dwell is "
-        "unfinished, remove them, or slow rates will seem too fast."
+        warning(
+            "unfinished-unusable",
+            f"{intervals.source.name}: {marked:,} of {len(usable):,} segments end in an unusable "
+            "interval, which keep_unfinished cannot keep. If the marks only say that a last dwell "
+            "is unfinished, remove them, or slow rates will seem too fast.",
+        )
     ]
 
 
-def doubts_of_sweeps(intervals: Intervals, sweeps: Groups) -> list[str]:
+def sweep_warnings(intervals: Intervals, sweeps: Groups) -> list[str]:
     """Warn of sweeps that unusable intervals end, if they are more than a few."""
     spoilt = len(np.unique(intervals.segment[~intervals.usable]))
     count = int(intervals.segment[-1]) + 1
     if spoilt <= _UNFINISHED_SHARE * count:
         return []
     return [
-        f"{intervals.source.name}: {spoilt:,} of {count:,} sweeps are used only up to an unusable "
-        f"or excluded interval, and {count - len(sweeps):,} are lost. That is right for artefacts. "
-        "If the marks only say that a sweep's last dwell is unfinished, remove them, or slow "
-        "rates will seem too fast."
+        warning(
+            "sweeps-cut",
+            f"{intervals.source.name}: {spoilt:,} of {count:,} sweeps are used only up to an "
+            f"unusable or excluded interval, and {count - len(sweeps):,} are lost. That is right "
+            "for artefacts. If the marks only say that a sweep's last dwell is unfinished, remove "
+            "them, or slow rates will seem too fast.",
+        )
     ]
 
 
-def doubts_of_concentrations(concentrations: Mapping[str, float]) -> list[str]:
+def concentration_warnings(concentrations: Mapping[str, float]) -> list[str]:
     """Question concentrations that were probably typed without their unit."""
     return [
-        f"the concentration of {ligand} is {format_concentration(value)}, more than a patch can "
-        f'stand: a bare number is in molar. If it is micromolar, write "{value:g} uM".'
+        warning(
+            "concentration-unit",
+            f"the concentration of {ligand} is {format_concentration(value)}, more than a patch "
+            f'can stand: a bare number is in molar. If it is micromolar, write "{value:g} uM".',
+        )
         for ligand, value in concentrations.items()
         if value > _MOST_CONCENTRATED
     ]
 
 
 def may_be_stacked(intervals: Intervals) -> bool:
-    """Unless amplitudes show that level 2 is not twice level 1."""
+    """Whether level 2 may be two open channels: true unless it is not twice level 1."""
     members = [intervals.usable & (intervals.level == level) for level in range(3)]
     if intervals.amplitude is None or not all(member.any() for member in members):
         return True
@@ -231,3 +265,14 @@ def starts_late(times: NDArray[np.float64], limit: float, step: float | None) ->
     if gap <= (0 if step is None else 0.99 * step):
         return False
     return bool((1 - gap / (shortest[k] - limit)) ** k < _FALSE_ALARM)
+
+
+doubts_of_reading = reading_warnings  # FORWARDER
+doubts_of_levels = level_warnings  # FORWARDER
+doubts_of_classes = class_warnings  # FORWARDER
+doubts_of_timing = timing_warnings  # FORWARDER
+doubts_of_clock = clock_warnings  # FORWARDER
+doubts_of_segments = segment_warnings  # FORWARDER
+doubts_of_unfinished = unfinished_warnings  # FORWARDER
+doubts_of_sweeps = sweep_warnings  # FORWARDER
+doubts_of_concentrations = concentration_warnings  # FORWARDER

@@ -1,4 +1,7 @@
-"""A record as it was read: intervals in order, each at a level."""
+"""A record as it was read: intervals in order, each at a level.
+
+Also its windows and excluded stretches, and the matching of its levels to classes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,15 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
+from ionchan.base.units import format_time
 from ionchan.records.formats import table
-from ionchan.records.levels import classify
+from ionchan.records.formats.cells import LevelColumn
+from ionchan.records.formats.sheets import frame_sheet
+from ionchan.records.levels import classify, nearest_levels
 from ionchan.records.options import ReadOptions
-from ionchan.records.source import Columns, Source
-from ionchan.records.tables.columns import LevelColumn
-from ionchan.records.tables.sheets import frame_sheet
+from ionchan.records.source import ReadIntervals, Source
 from ionchan.records.values import (
-    MAX_INTERVALS,
     MAX_LEVEL,
     finite_numbers,
     one_each,
@@ -23,19 +27,39 @@ from ionchan.records.values import (
     truths,
 )
 
-__all__ = ["MAX_INTERVALS", "Intervals", "assembled", "finite_numbers", "selected"]
+Stretch = tuple[float, float]
+
+# Sums of durations are rounded, so an overlap this brief, in seconds, is none.
+_SLIVER = 1e-10
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Intervals:
-    """Intervals in the order in which they happened, as read-only arrays of one length.
+    """An idealised record: intervals in order of time, as read-only arrays of one length.
 
-    ``duration`` is in seconds. Give ``is_open``, or a whole ``level`` for each, where 0 is closed.
-    ``amplitude`` is optional, and in any unit. ``has_levels`` is false where the levels were not
-    stated, but follow from ``is_open`` or from amplitudes.
+    Parameters
+    ----------
+    duration : array_like
+        In seconds. An interval with a negative duration is unusable.
+    is_open : array_like of bool, optional
+        Give this or ``level``.
+    usable : array_like of bool, optional
+        False for artefacts. By default all are usable.
+    segment : array_like, optional
+        Labels. Each change starts a new segment, and segments are then numbered from 0.
+    source : Source, optional
+        Where the record came from. `read` fills this in.
+    level : array_like of int, optional
+        Conductance levels, of which 0 is closed.
+    amplitude : array_like, optional
+        In any unit.
+    has_levels : bool, optional
+        Whether the levels were stated, and did not just follow from ``is_open`` or from amplitudes.
 
-    An interval with a negative duration is never ``usable``. Any change in the labels given as
-    ``segment`` starts a new segment; segments are then numbered from 0.
+    Examples
+    --------
+    >>> ionchan.Intervals([0.002, 0.01, 0.001], level=[1, 0, 2]).is_open
+    array([ True, False,  True])
     """
 
     duration: NDArray[np.float64]
@@ -110,7 +134,24 @@ class Intervals:
         usable: ArrayLike | None = None,
         segment: ArrayLike | None = None,
     ) -> "Intervals":
-        """From durations in ``time_unit``, and levels, amplitudes or the words open and closed."""
+        """Make a record from durations in any unit, and levels, amplitudes or words.
+
+        Parameters
+        ----------
+        durations : array_like
+        levels : array_like
+            Whole levels, amplitudes, or the words "open" and "closed".
+        time_unit : {"s", "ms", "us", "ns"}
+        open_levels, threshold : optional
+            As for `read`.
+        usable, segment : array_like, optional
+            As for `Intervals`.
+
+        Examples
+        --------
+        >>> ionchan.Intervals.from_arrays([2, 10], ["open", "closed"], time_unit="ms").duration
+        array([0.002, 0.01 ])
+        """
         name = Source.name
         options = ReadOptions(time_unit=time_unit, open_levels=open_levels, threshold=threshold)
         unit = options.unit(name, stated=None)
@@ -122,16 +163,29 @@ class Intervals:
             column = LevelColumn(name, "level", options)
             cells = [str(value) for value in values]
             found = column.classify(column.parse(cells, range(1, len(cells) + 1)))
-        whole = assembled(Columns(unit.to_seconds(times), found, Source(time_unit=unit.name)))
+        whole = assembled(ReadIntervals(unit.to_seconds(times), found, Source(time_unit=unit.name)))
         return whole.replaced(usable=usable, segment=segment)
 
     @classmethod
     def from_frame(cls, frame: Any, **options: Any) -> "Intervals":
-        """From a pandas DataFrame, read as a table in a file is, with the options of `read`."""
+        """Make a record from a table, which is read as one in a file is.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+        **options
+            Those of `read`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> ionchan.Intervals.from_frame(pd.DataFrame({"level": [1, 0], "dwell_ms": [2, 10]})).duration
+        array([0.002, 0.01 ])
+        """
         return assembled(table.read(frame_sheet(frame), ReadOptions.of(options)))
 
 
-def assembled(columns: Columns) -> Intervals:
+def assembled(columns: ReadIntervals) -> Intervals:
     """The intervals that a reader found."""
     levels, source, usable = columns.levels, columns.source, columns.usable
     if levels.unusable is not None:
@@ -181,3 +235,112 @@ def _levels(
         return levels
     # `dataclasses.replace(intervals, is_open=...)` passes the former levels too.
     return np.where(opened, np.maximum(levels, 1), 0).astype(np.int16)
+
+
+def clock(intervals: Intervals) -> Floats:
+    """The time at which each interval starts, then the total, with segments laid end to end."""
+    return np.append(0.0, np.cumsum(np.maximum(intervals.duration, 0.0)))
+
+
+def windowed(intervals: Intervals, window: Stretch) -> Intervals:
+    """The part of each segment between two times from its start, in seconds."""
+    times = clock(intervals)
+    origin = times[intervals.segment_offsets[:-1]][intervals.segment]
+    begin, end = times[:-1] - origin, times[1:] - origin
+    kept = (end > window[0] + _SLIVER) & (begin < window[1] - _SLIVER)
+    if not kept.any():
+        raise InputError(
+            f"{intervals.source.name}: the window starts at {format_time(window[0])}, but its "
+            f"longest segment lasts {format_time(end.max())}. Check the unit."
+        )
+    lost = np.maximum(window[0] - begin, 0.0) + np.maximum(end - window[1], 0.0)
+    return selected(intervals.replaced(duration=intervals.duration - lost), kept)
+
+
+def excluded(intervals: Intervals, stretches: Sequence[Stretch], *, sweeps: bool) -> Intervals:
+    """The record with each interval that reaches into one of ``stretches`` marked unusable.
+
+    Their times are those of `clock`. With ``sweeps``, the whole of such a segment is unusable.
+    """
+    times, left_out = clock(intervals), np.zeros(len(intervals), bool)
+    for begin, end in stretches:
+        if begin >= times[-1]:
+            raise InputError(
+                f"{intervals.source.name}: a stretch to exclude starts at {format_time(begin)}, "
+                f"but the record lasts {format_time(times[-1])}. Check the unit."
+            )
+        left_out |= (times[1:] > begin + _SLIVER) & (times[:-1] < end - _SLIVER)
+    if sweeps:
+        left_out = np.isin(intervals.segment, intervals.segment[left_out])
+    if left_out.all():
+        raise InputError(f"{intervals.source.name}: exclude leaves nothing of it. Check the times.")
+    return intervals.replaced(usable=intervals.usable & ~left_out)
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The level of each class, rising from 0, and perhaps its amplitude in the file's own unit.
+
+    No levels stand for two classes, in which every level but 0 is open.
+    """
+
+    levels: tuple[int, ...] = ()
+    amplitudes: tuple[float | None, ...] = ()
+
+    def by_level(self, channels: int) -> dict[int, float] | None:
+        """The amplitude of each level in a patch, if every open class has one."""
+        opened = [amplitude for amplitude in self.amplitudes[1:] if amplitude is not None]
+        if not opened or len(opened) < len(self.levels) - 1:
+            return None
+        closed = self.amplitudes[0] or 0.0
+        if channels > 1:
+            # One level too many, so that a patch with more channels is noticed.
+            return {n: closed + n * (opened[0] - closed) for n in range(channels + 2)}
+        return dict(zip(self.levels, [closed, *opened], strict=True))
+
+
+def with_classes(intervals: Intervals, classes: Classes, channels: int) -> Intervals:
+    """The intervals, with levels where the file has only amplitudes, or open and closed."""
+    if intervals.has_levels or (channels == 1 and not classes.levels):
+        return intervals
+    if channels == 1 and len(classes.levels) == 2:
+        return intervals.replaced(level=intervals.is_open * classes.levels[1])
+    name, amplitudes = intervals.source.name, classes.by_level(channels)
+    if intervals.amplitude is not None and amplitudes is not None:
+        level = nearest_levels(intervals.amplitude, amplitudes, name)
+        least = min(list(amplitudes)[1:], key=lambda n: abs(amplitudes[n] - amplitudes[0]))
+        return intervals.replaced(level=np.where(level == 0, least, level) * intervals.is_open)
+    if channels > 1:
+        if intervals.level.max() > 1 or not _varied(intervals):
+            return intervals
+    elif intervals.level.max() == len(classes.levels) - 1:
+        return intervals.replaced(level=np.array(classes.levels)[intervals.level])
+    if intervals.amplitude is None:
+        raise InputError(
+            f"{name}: tells only open from closed, but the mechanism has {len(classes.levels)} "
+            "classes. Give a file with levels or amplitudes."
+        )
+    typical = np.median(intervals.amplitude[intervals.is_open]) if intervals.is_open.any() else 1
+    raise InputError(
+        f"{name}: has amplitudes and no levels. Give each open class its amplitude under "
+        f"[classes], as in open = {{ level = 1, amplitude = {typical:.3g} }}."
+    )
+
+
+def check_channels(intervals: Intervals, channels: int) -> None:
+    """Refuse a record in which more channels are open than the patch is said to hold."""
+    beyond = intervals.usable & (intervals.level > channels)
+    if beyond.any():
+        at, most = int(beyond.argmax()), int(intervals.level[beyond].max())
+        raise InputError(
+            f"{intervals.source.name}, interval {at + 1}: the level is {intervals.level[at]}, but "
+            f"channels = {channels}. Its levels reach {most}, so the patch holds at least that "
+            f"many: write channels = {most} or more."
+        )
+
+
+def _varied(intervals: Intervals) -> bool:
+    """Whether the openings differ in amplitude, so that some may be of several channels."""
+    if intervals.amplitude is None or not intervals.is_open.any():
+        return False
+    return bool(np.ptp(intervals.amplitude[intervals.is_open]) > 0)

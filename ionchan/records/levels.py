@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ionchan.base.arrays import Booleans, Floats
 from ionchan.base.errors import InputError
+from ionchan.base.notices import warning
 from ionchan.records.options import ReadOptions, spelled
 from ionchan.records.values import MAX_LEVEL
 
@@ -61,11 +62,11 @@ def classify(
         )
     if numbered and values.min() >= 0 and values.max() <= MAX_LEVEL:
         return Levels(values.astype(np.int16), True)
-    doubts = () if kind == "idealised" or numbered else _check_baseline(values, is_open, name)
+    warnings = () if kind == "idealised" or numbered else _check_baseline(values, is_open, name)
     few = _FEW if kind == "level" else min(_FEW, len(values) // _REPEATS)
     distinct = _distinct(values[is_open], few)
     stated = kind == "level" and len(distinct) > 0
-    return replace(_ranked(values, is_open, distinct, stated, amplitude), warnings=doubts)
+    return replace(_ranked(values, is_open, distinct, stated, amplitude), warnings=warnings)
 
 
 def with_amplitudes(levels: Levels, amplitude: Floats) -> Levels:
@@ -176,8 +177,11 @@ def _check_baseline(values: NDArray[Any], is_open: NDArray[np.bool_], name: str)
         )
     if near_zero > 0.05:
         return (
-            f"{name}: {near_zero:.0%} of the amplitudes taken as open are close to zero. "
-            f"If they are baseline noise, {remedy}.",
+            warning(
+                "open-near-zero",
+                f"{name}: {near_zero:.0%} of the amplitudes taken as open are close to zero. "
+                f"If they are baseline noise, {remedy}.",
+            ),
         )
     return ()
 

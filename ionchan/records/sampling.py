@@ -9,11 +9,12 @@ import numpy as np
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
+from ionchan.base.notices import note
 from ionchan.base.units import format_time
+from ionchan.records.clock import coherence, find_step
 from ionchan.records.dead_time import DeadTime
-from ionchan.records.grid import coherence, find_step
+from ionchan.records.groups import DwellLists
 from ionchan.records.intervals import Intervals
-from ionchan.records.lists import DwellLists
 
 # A time within this share of a sample of a whole number of them means that number.
 _NEAR = 0.01
@@ -57,8 +58,11 @@ class Timing:
             return ()
         gap = "" if self.t_crit is None else f", and t_crit as {format_time(self.t_crit)}"
         return (
-            f"Durations are whole samples of {format_time(self.sampling)}, so the dead time acts "
-            f"as {self.dead_time}{gap}: half a sample from the nearest durations.",
+            note(
+                "whole-samples",
+                f"Durations are whole samples of {format_time(self.sampling)}, so the dead time "
+                f"acts as {self.dead_time}{gap}: half a sample from the nearest durations.",
+            ),
         )
 
 

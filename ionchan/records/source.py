@@ -1,4 +1,4 @@
-"""What a reader hands on: columns of values, and where they came from."""
+"""What a reader of records returns: a value for each interval, and where they came from."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ReadIntervals:
     """One value for each interval in a file. ``starts`` marks those that begin a segment."""
 
     duration: Floats

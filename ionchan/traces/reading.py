@@ -9,7 +9,8 @@ import numpy as np
 
 from ionchan.base import files, units
 from ionchan.base.errors import InputError, check_whole, located, suggestion
-from ionchan.traces.formats import abf, amplifiers, arrays, consam, heka, table
+from ionchan.base.notices import warning
+from ionchan.traces.formats import abf, amplifiers, arrays, heka, table
 from ionchan.traces.formats.signals import Signal
 from ionchan.traces.settings import Span
 from ionchan.traces.trace import JoinedSweeps, Origin, Trace, chunks
@@ -19,7 +20,7 @@ READING = ("sampling", "signal", "series", "sweeps", "window")
 
 _ENDINGS = {".abf": "ABF", ".axgd": "AxoGraph", ".axgx": "AxoGraph", ".edr": "WinEDR"}
 _ENDINGS |= {".wcp": "WinWCP", ".ssd": "Consam", ".mat": "MATLAB", ".npy": "NumPy"}
-_MARKS = {abf.MARKS: "ABF", heka.MARKS: "HEKA", consam.MARKS: "Consam"}
+_MARKS = {abf.MARKS: "ABF", heka.MARKS: "HEKA", amplifiers.CONSAM_MARKS: "Consam"}
 _CURRENT = re.compile(r"(?i)current|patch|(^|[^a-z])(i|im|imon|pa)([^a-z]|$)")
 _VOLTAGE = re.compile(r"(?i)volt|potential|command|(^|[^a-z])(v|vm|vmon|vcmd|vp|vh|vc)([^a-z]|$)")
 _OTHER_VOLTAGE = re.compile(r"(?i)piezo|trig|ttl|sync|light|led\b|photo|pmt|temp|press|valve|gain")
@@ -39,12 +40,33 @@ def read_trace(
     sweeps: str | int | Iterable[int] | None = None,
     window: Any = None,
 ) -> Trace:
-    """The current in a file, in pA if its unit is known.
+    """Read a recorded current, with its voltage and filters where the file has them.
 
-    ``sampling`` is the time between samples, for a file that does not state it. ``signal`` is a
-    name or a number, and by default the current. ``series`` is for HEKA files. ``sweeps`` are
-    numbers, or a text such as ``"1,4-9"``. All count from 1. ``window`` is a pair of times in each
-    sweep, or a text such as ``"10ms-110ms"``.
+    Parameters
+    ----------
+    path : str or Path
+    sampling : float or str, optional
+        The time between samples, in seconds or as in ``"20 us"``, if the file does not state it.
+    signal : str or int, optional
+        A signal's name, or its number from 1. By default it is the current.
+    series : int, optional
+        Which of PatchMaster's series to read, counting from 1 through the whole file.
+    sweeps : str, int or sequence of int, optional
+        Numbers from 1, or a text such as ``"1,4-9"``. By default, all that are not marked rejected.
+    window : pair of times or str, optional
+        The part of each sweep to keep, as in ``"10ms-110ms"``.
+
+    Returns
+    -------
+    Trace
+        Its current is in pA, if the file states a unit.
+
+    Examples
+    --------
+    >>> np.save("cell.npy", np.zeros((3, 1000)))
+    >>> trace = ionchan.read_trace("cell.npy", sampling="20 us", sweeps="2-3", window="5ms-10ms")
+    >>> trace.sweep_numbers, len(trace.sweeps[0]), trace.origin.start
+    ((2, 3), 250, 0.005)
     """
     path = Path(path)
     kind = _format(path)
@@ -139,7 +161,7 @@ def _format(path: Path) -> str:
 def _signals(path: Path, kind: str, series: int | None) -> list[Signal]:
     if kind == "HEKA":
         return heka.read(path, series)
-    own = {"table": table.read, "Consam": consam.read, "NumPy": arrays.read_npy}
+    own = {"table": table.read, "Consam": amplifiers.read_consam, "NumPy": arrays.read_npy}
     own |= {"MATLAB": arrays.read_mat, "ABF": abf.read}
     return own[kind](path) if kind in own else amplifiers.read(path, kind)
 
@@ -167,11 +189,15 @@ def _chosen(signals: list[Signal], choice: str | int | None) -> tuple[Signal, li
         ]
         sentence = f"Signal {signals.index(chosen) + 1} was used, of {'; '.join(labels[:12])}."
         if choice is None and len(currents) > 1:
-            warnings.append(f"{sentence} Choose another with --signal.")
+            warnings.append(
+                warning("signal-not-chosen", f"{sentence} Choose another with --signal.")
+            )
         else:
             details.append(sentence + " --signal chooses another." * (choice is None))
     if choice is None and chosen.unit and not chosen.picoamps:
-        warnings.append(f"No signal is a current: the one used is in {chosen.unit}.")
+        warnings.append(
+            warning("no-current", f"No signal is a current: the one used is in {chosen.unit}.")
+        )
     return chosen, details, warnings
 
 
@@ -188,8 +214,11 @@ def _sampling(signal: Signal, given: units.Quantity | None, warnings: list[str])
             raise InputError("it must be above zero.")
     if signal.sampling is not None and abs(step / signal.sampling - 1) > 1e-4:
         warnings.append(
-            f"The file has a sample every {units.format_time(signal.sampling)}, but "
-            f"{units.format_time(step)} was given, and used."
+            warning(
+                "sampling-overridden",
+                f"The file has a sample every {units.format_time(signal.sampling)}, but "
+                f"{units.format_time(step)} was given, and used.",
+            )
         )
     return step
 

@@ -24,8 +24,8 @@ _SLOWEST_SAMPLING = 1.0
 class Origin:
     """Where a trace came from. ``details`` say how it was read, and ``warnings`` what is doubtful.
 
-    ``start`` is the time of each sweep's first sample, in seconds, and ``sweeps`` are their numbers
-    in the file, if some were left out.
+    ``start`` is the time of each sweep's first sample, in seconds, or ``starts`` has one for each
+    where they differ. ``sweeps`` are their numbers in the file, if some were left out.
     """
 
     name: str = "the trace"
@@ -34,6 +34,7 @@ class Origin:
     warnings: tuple[str, ...] = ()
     start: float = 0.0
     sweeps: tuple[int, ...] = ()
+    starts: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -62,7 +63,7 @@ class Trace:
 
     Examples
     --------
-    >>> trace = Trace([[0.1, -4.2, -3.9], [0.0, 0.2, -4.1]], "20 us", voltage="-60 mV")
+    >>> trace = ionchan.Trace([[0.1, -4.2, -3.9], [0.0, 0.2, -4.1]], "20 us", voltage="-60 mV")
     >>> len(trace.sweeps), trace.sampling, trace.voltage.shape
     (2, 2e-05, (6,))
     """
@@ -127,6 +128,11 @@ class Trace:
     def sweep_numbers(self) -> tuple[int, ...]:
         """Each sweep's number in its file, counting from 1."""
         return self.origin.sweeps or tuple(range(1, len(self.offsets)))
+
+    @property
+    def sweep_starts(self) -> tuple[float, ...]:
+        """The time of each sweep's first sample, in seconds."""
+        return self.origin.starts or (self.origin.start,) * (len(self.offsets) - 1)
 
 
 def chunks(bounds: Sequence[int] | Integers, size: int = CHUNK) -> Iterator[slice]:

@@ -186,7 +186,7 @@ def test_the_end_mark_of_a_scan_recording_is_unusable(recordings):
 
 def test_every_trace_is_recognised(traces):
     for path in traces.iterdir():
-        if path.suffix != ".md":
+        if path.suffix not in (".md", ".LICENSE"):
             with pytest.raises(InputError, match="ionchan idealise"):
                 read(path)
 

@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""Readers of idealised records: QuB, SCAN and TAC files, and tables of any other kind."""

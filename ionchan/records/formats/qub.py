@@ -22,11 +22,11 @@ from numpy.typing import NDArray
 from ionchan.base import files
 from ionchan.base.arrays import Booleans
 from ionchan.base.errors import InputError
+from ionchan.base.notices import warning
+from ionchan.records.formats.cells import NumberColumn, number
 from ionchan.records.levels import Levels, classify
 from ionchan.records.options import MILLISECONDS, ReadOptions, spelled
-from ionchan.records.source import Columns, Source
-from ionchan.records.tables.cells import number
-from ionchan.records.tables.columns import NumberColumn
+from ionchan.records.source import ReadIntervals, Source
 from ionchan.records.values import MAX_INTERVALS, MAX_LEVEL, check_count
 
 _KEYS = r"segment|dwells|classcount|(?:sampling|start) ?\(ms\)"
@@ -49,8 +49,8 @@ class _Header:
 
 
 @dataclass
-class _Margins:
-    """All but the dwells. ``blanks`` has the number of blank lines before a dwell, by its index."""
+class _Structure:
+    """Headers and other rows. ``blanks`` counts the blank lines before a dwell, by its index."""
 
     headers: list[_Header] = field(default_factory=list)
     blanks: dict[int, int] = field(default_factory=dict)
@@ -69,15 +69,15 @@ def recognises(head: str, path: Path, options: ReadOptions) -> bool:
     return path.suffix.lower() == ".dwt" and bool(rows) and plain and not told
 
 
-def read(path: Path, options: ReadOptions) -> Columns:
+def read(path: Path, options: ReadOptions) -> ReadIntervals:
     """The intervals of a QuB file."""
     name = str(path)
     options.refuse(name, "a QuB file", "sheet", "duration_column", "class_column", "threshold")
-    unit, margins = options.unit(name, stated=MILLISECONDS), _Margins()
+    unit, structure = options.unit(name, stated=MILLISECONDS), _Structure()
     column, durations = NumberColumn(name, "class"), NumberColumn(name, "duration")
     class_parts, duration_parts, count = [], [], 0
     with files.open_text(path) as stream:
-        dwells = _dwells(stream, name, margins)
+        dwells = _dwells(stream, name, structure)
         while batch := list(islice(dwells, _ROWS_AT_ONCE)):
             rows, class_cells, duration_cells = zip(*batch, strict=True)
             values = column.parse(class_cells, rows)
@@ -92,20 +92,25 @@ def read(path: Path, options: ReadOptions) -> Columns:
             count += len(batch)
             check_count(count, name)
     durations.finish()
-    usable, starts, miscounts = _marks(margins, count, name)
-    classes, headers = np.concatenate(class_parts), margins.headers
+    usable, starts, miscounts = _marks(structure, count, name)
+    classes, headers = np.concatenate(class_parts), structure.headers
     levels = _with_amplitudes(classify(classes, options, name, "level"), classes, headers)
     opened = ", ".join(f"{x:g}" for x in np.unique(classes[_sound(levels) & (levels.level > 0)]))
     details = [f"open classes: {opened or 'none'}"]
-    if margins.notes:
-        details.append(f"rows of titles or comments, passed over: {margins.notes:,}")
+    if structure.notes:
+        details.append(f"rows of titles or comments, passed over: {structure.notes:,}")
     steps = {header.sampling for header in headers if header.sampling}
     warnings = miscounts + _check_amplitudes(headers, classes, levels, name)
     if len(steps) > 1:
-        warnings += (f"{name}: its segments differ in sampling interval. Split it by interval.",)
+        warnings += (
+            warning(
+                "mixed-sampling",
+                f"{name}: its segments differ in sampling interval. Split it by interval.",
+            ),
+        )
     sampling = steps.pop() if len(steps) == 1 else None
     source = Source(name, "qub", unit.name, tuple(details), warnings, sampling)
-    return Columns(np.concatenate(duration_parts), levels, source, usable, starts)
+    return ReadIntervals(np.concatenate(duration_parts), levels, source, usable, starts)
 
 
 def _dark(options: ReadOptions) -> list[float]:
@@ -116,9 +121,11 @@ def _sound(levels: Levels) -> Booleans:
     return np.ones(len(levels.level), bool) if levels.unusable is None else ~levels.unusable
 
 
-def _dwells(lines: Iterable[str], name: str, margins: _Margins) -> Iterator[tuple[int, str, str]]:
-    """Each dwell's row, class and duration. Other rows go to ``margins``."""
-    count, headers = 0, margins.headers
+def _dwells(
+    lines: Iterable[str], name: str, structure: _Structure
+) -> Iterator[tuple[int, str, str]]:
+    """Each dwell's row, class and duration. Other rows go to ``structure``."""
+    count, headers = 0, structure.headers
     for row, line in enumerate(lines, start=1):
         cells = line.split()
         if not (len(cells) == 2 and cells[0].isdigit() and headers):
@@ -129,11 +136,11 @@ def _dwells(lines: Iterable[str], name: str, margins: _Margins) -> Iterator[tupl
             if len(cells) == 1 or (cells and cells[0].endswith(",")):
                 cells = " ".join(cells).replace(",", " ", 1).rstrip(", ").split()
             if not "".join(cells).strip(","):
-                margins.blanks[count] = margins.blanks.get(count, 0) + 1
+                structure.blanks[count] = structure.blanks.get(count, 0) + 1
                 continue
             is_dwell = len(cells) == 2 and all(number(cell) is not None for cell in cells)
             if cells[0].startswith("#") or not (headers or is_dwell):
-                margins.notes += 1
+                structure.notes += 1
                 continue
             if len(cells) != 2:
                 raise InputError(
@@ -174,9 +181,11 @@ def _header(line: str, row: int, start: int, name: str) -> _Header:
     return _Header(row, start, dwells, sampling, amplitudes, *marks)
 
 
-def _marks(margins: _Margins, count: int, name: str) -> tuple[Booleans, Booleans, tuple[str, ...]]:
+def _marks(
+    structure: _Structure, count: int, name: str
+) -> tuple[Booleans, Booleans, tuple[str, ...]]:
     """Which dwells are usable, which start a segment, and a warning if counts are not met."""
-    headers = margins.headers
+    headers = structure.headers
     if headers and headers[-1].start == count and headers[-1].dwells is None:
         raise InputError(
             f"{name}, row {headers[-1].row}: no dwell follows this header, so the file is cut "
@@ -185,8 +194,8 @@ def _marks(margins: _Margins, count: int, name: str) -> tuple[Booleans, Booleans
     check_count(count, name)
     usable, starts = np.ones(count, bool), np.zeros(count + 1, bool)
     # In a file with a blank line after every row, it takes two to end a segment.
-    spacing = int(len(margins.blanks) > max(0.8 * count, 2))
-    starts[[index for index, lines in margins.blanks.items() if lines > spacing]] = True
+    spacing = int(len(structure.blanks) > max(0.8 * count, 2))
+    starts[[index for index, lines in structure.blanks.items() if lines > spacing]] = True
     wrong = []
     for header, end in zip(headers, [h.start for h in headers[1:]] + [count], strict=True):
         if end > header.start:
@@ -199,9 +208,12 @@ def _marks(margins: _Margins, count: int, name: str) -> tuple[Booleans, Booleans
         ):
             wrong.append((header, end - header.start))
     warnings = tuple(
-        f"{name}, row {header.row}: the header claims {header.dwells:,} dwells, but {found:,} "
-        f"follow{f', and {len(wrong) - 1:,} more headers are wrong' * (len(wrong) > 1)}. All the "
-        "rows were read. If the file was not edited, it may be cut off: copy it again."
+        warning(
+            "header-count",
+            f"{name}, row {header.row}: the header claims {header.dwells:,} dwells, but {found:,} "
+            f"follow{f', and {len(wrong) - 1:,} more headers are wrong' * (len(wrong) > 1)}. All "
+            "the rows were read. If the file was not edited, it may be cut off: copy it again.",
+        )
         for header, found in wrong[:1]
     )
     return usable, starts[:-1], warnings
@@ -233,9 +245,12 @@ def _check_amplitudes(
             for other in opened[opened < len(amplitudes)]:
                 if abs(amplitudes[shut]) > abs(amplitudes[other]):
                     return (
-                        f"{name}: class {shut} is taken as closed, but its amplitude "
-                        f"({amplitudes[shut]:g}) is further from zero than that of the open class "
-                        f"{other} ({amplitudes[other]:g}). If they are the wrong way round, name "
-                        f"the open classes with {spelled('open_levels')}.",
+                        warning(
+                            "classes-inverted",
+                            f"{name}: class {shut} is taken as closed, but its amplitude "
+                            f"({amplitudes[shut]:g}) is further from zero than that of the open "
+                            f"class {other} ({amplitudes[other]:g}). If they are the wrong way "
+                            f"round, name the open classes with {spelled('open_levels')}.",
+                        ),
                     )
     return ()

@@ -6,15 +6,16 @@ After a header come all the durations (float32, ms), all the amplitudes (int16) 
 
 import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from dcio.formats import scn
+from numpy.typing import NDArray
 
 from ionchan.base.errors import InputError
-from ionchan.records.formats.listings import decode_flags
 from ionchan.records.levels import Levels, classify
 from ionchan.records.options import MILLISECONDS, ReadOptions
-from ionchan.records.source import Columns, Source
+from ionchan.records.source import ReadIntervals, Source
 from ionchan.records.values import MAX_INTERVALS, MAX_LEVEL, check_count
 
 LEVELS_TITLE = "written by ionchan, with levels in the place of amplitudes"
@@ -34,7 +35,7 @@ def recognises(head: bytes) -> bool:
     )
 
 
-def read(path: Path, options: ReadOptions) -> Columns:
+def read(path: Path, options: ReadOptions) -> ReadIntervals:
     """The intervals of a SCAN file."""
     name = str(path)
     options.refuse(name, "a SCAN file", "sheet", "duration_column", "class_column")
@@ -67,7 +68,14 @@ def read(path: Path, options: ReadOptions) -> Columns:
     # SCAN closes a recording with an interval that only marks its end.
     usable[-1] &= version == -103
     source = Source(name, "scan", unit.name, tuple(details))
-    return Columns(duration, levels, source, usable, sweep_starts)
+    return ReadIntervals(duration, levels, source, usable, sweep_starts)
+
+
+def decode_flags(flags: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which intervals are usable, and which start a sweep, by SCAN's flags."""
+    starts = (flags & scn.FLAG_SWEEP_FIRST) != 0
+    starts[1:] |= (flags[:-1] & scn.FLAG_SWEEP_LAST) != 0
+    return (flags & scn.FLAG_UNUSABLE) == 0, starts
 
 
 def _checked_header(path: Path) -> tuple[int, int, int]:

@@ -1,46 +1,175 @@
-"""Tables of intervals: Clampfit's events, SCAN's listing, the project's CSV and any other."""
+"""Reading intervals from a table of dwells, of samples or of transitions, and lists of dwells."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from itertools import chain, pairwise
+from operator import itemgetter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ionchan.base import files
+from ionchan.base.arrays import Booleans, Floats
 from ionchan.base.errors import InputError
-from ionchan.records.formats import timeline
-from ionchan.records.formats.listings import decode_flags
-from ionchan.records.levels import Kind, with_amplitudes
-from ionchan.records.options import MILLISECONDS, ReadOptions, TimeUnit, spelled
-from ionchan.records.source import Columns, Source
-from ionchan.records.tables.cells import quantity
-from ionchan.records.tables.columns import (
+from ionchan.base.notices import warning
+from ionchan.base.units import format_time
+from ionchan.records.clock import find_clock
+from ionchan.records.formats.cells import (
     AmplitudeColumn,
-    Column,
+    ColumnParser,
     FlagColumn,
     LabelColumn,
     LevelColumn,
     TimeColumn,
     TruthColumn,
     UnknownColumn,
+    bare,
+    is_value,
+    quantity,
 )
-from ionchan.records.tables.gaps import GapFinder, inclusive_step
-from ionchan.records.tables.layout import Layout, find_layout
-from ionchan.records.tables.rows import Rows
-from ionchan.records.tables.sheets import Sheet
-from ionchan.records.tables.timeline import TIMELINES
-from ionchan.records.tables.titles import VAGUEST_DURATION
+from ionchan.records.formats.column_map import TIMELINES, ColumnMap, find_columns
+from ionchan.records.formats.scan import decode_flags
+from ionchan.records.formats.sheets import Row, Sheet, text_sheet
+from ionchan.records.formats.titles import (
+    VAGUEST_DURATION,
+    chosen_column,
+    data_rows,
+    find_titles,
+    is_comment,
+    is_sum,
+    titled,
+)
+from ionchan.records.levels import Kind, Levels, with_amplitudes
+from ionchan.records.options import MILLISECONDS, ReadOptions, TimeUnit, spelled
+from ionchan.records.source import ReadIntervals, Source
 from ionchan.records.values import check_count
 
+_INTERVAL_ROLES = ("duration", "level", "start", "end", "time")
+_CLOSING_ROWS = 20
 
-def read(sheet: Sheet, options: ReadOptions) -> Columns:
+# Files drop trailing zeros, so a time's rounding is read from this many rows on each side.
+_NEIGHBOURS = 4
+
+
+@dataclass
+class Rows:
+    """Iterates over batches of row numbers and of cells by role.
+
+    Rows that hold no interval are passed over, and counted in ``notes`` unless they are empty.
+    """
+
+    sheet: Sheet
+    column_map: ColumnMap
+    notes: list[int] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[tuple[Sequence[int], dict[str, list[str]]]]:
+        columns = self.column_map.columns
+        width = max(columns.values()) + 1
+        key = next(role for role in _INTERVAL_ROLES if role in columns)
+        titled = self.column_map.title(key).role is not None
+        ending: list[int] = []
+        last: tuple[int, Row] = (0, [])
+        numbers: Sequence[int]
+        for numbers, rows in self._batches():
+            lengths = set(map(len, rows))
+            regular = (
+                min(lengths) >= width
+                and all(map(str.strip, map(itemgetter(columns[key]), rows)))
+                and "#" not in "".join(map(itemgetter(0), rows))
+            )
+            ending = [*ending, *map(len, rows[-3:])][-3:]
+            last = (numbers[-1], rows[-1])
+            if (
+                self.sheet.delimiter == ","
+                and titled
+                and max(lengths) > len(self.column_map.titles)
+            ):
+                self._check_commas(numbers, rows)
+            if not regular:
+                numbers, rows = self._sifted(numbers, rows, width)
+            if rows:
+                yield numbers, {role: list(map(itemgetter(i), rows)) for role, i in columns.items()}
+        cut_short = len(ending) == 3 and ending[2] < ending[1] == ending[0]
+        if self.sheet.ends_in_mid_line and cut_short and any(last[1][columns[key] :][:1]):
+            raise InputError(
+                f"{self.sheet.name}, row {last[0]}: the file ends in the middle of this row, so it "
+                "is cut off. Copy it again, or delete the row."
+            )
+
+    def _batches(self) -> Iterator[tuple[Sequence[int], list[Row]]]:
+        """The sheet's batches, less the rows of sums that close the table."""
+        batches = self.sheet.batches(self.column_map.start)
+        telling = [i for role, i in self.column_map.columns.items() if role in _INTERVAL_ROLES]
+        for (numbers, rows), (_, following) in pairwise(chain(batches, [(range(0), [])])):
+            kept = len(rows)
+            if len(following) < _CLOSING_ROWS:
+                for index in range(len(rows) - 1, -1, -1):
+                    row = rows[index]
+                    if is_sum(row) or any(is_sum(row[i : i + 1]) for i in telling):
+                        self.notes.append(numbers[index])
+                        kept = index
+                    elif any(map(str.strip, row)):
+                        break
+            if kept:
+                yield numbers[:kept], rows[:kept]
+
+    def details(self) -> tuple[str, ...]:
+        """What was read and what was passed over, once all the rows have been."""
+        details = [self.column_map.describe()]
+        if self.column_map.start:
+            details.append(f"intervals start in row {self.column_map.start + self.sheet.first_row}")
+        if self.notes:
+            details.append(
+                f"rows with notes and no interval, passed over: {len(self.notes):,}, "
+                f"from row {min(self.notes)}"
+            )
+        return tuple(details)
+
+    def _sifted(
+        self, numbers: Sequence[int], rows: list[Row], width: int
+    ) -> tuple[list[int], list[Row]]:
+        telling = [i for role, i in self.column_map.columns.items() if role in _INTERVAL_ROLES]
+        kept_numbers, kept = [], []
+        for number, row in zip(numbers, rows, strict=True):
+            row += [""] * (width - len(row))
+            if any(row[i].strip(" \t\xa0\x1a") for i in telling) and not is_comment(row):
+                kept_numbers.append(number)
+                kept.append(row)
+            elif any(cell.strip(" \t\xa0\x1a") for cell in row):
+                self.notes.append(number)
+        return kept_numbers, kept
+
+    def _check_commas(self, numbers: Sequence[int], rows: list[Row]) -> None:
+        """Refuse a row that is longer than the titles because a decimal comma split a number."""
+        for number, row in zip(numbers, rows, strict=True):
+            if len(row) <= len(self.column_map.titles):
+                continue
+            for role in ("duration", "start"):
+                index = self.column_map.columns.get(role, len(row))
+                pair = [cell.strip() for cell in row[index : index + 2]]
+                if len(pair) == 2 and pair[0].lstrip("-").isdigit() and pair[1][:1].isdigit():
+                    raise InputError(
+                        f"{self.sheet.name}, row {number}: has more cells than there are titles, "
+                        f"so '{','.join(pair)}' may be one number with a decimal comma. Use "
+                        "decimal points, or semicolons between columns, or title every column."
+                    )
+
+
+def read(sheet: Sheet, options: ReadOptions) -> ReadIntervals:
     """The intervals in a table."""
     name = sheet.name
-    layout = find_layout(sheet, options)
-    if layout.format in TIMELINES:
-        return timeline.read(sheet, layout, options)
-    levels = LevelColumn(name, _level_name(layout), options, sheet.delimiter)
-    unit = _duration_unit(layout, options, name)
-    rows = Rows(sheet, layout)
+    column_map = find_columns(sheet, options)
+    if column_map.format in TIMELINES:
+        return _read_timeline(sheet, column_map, options)
+    levels = LevelColumn(name, _level_name(column_map), options, sheet.delimiter)
+    unit = _duration_unit(column_map, options, name)
+    rows = Rows(sheet, column_map)
     with np.errstate(all="ignore"):
         arrays = _parse(rows, levels, unit, options)
 
@@ -48,8 +177,8 @@ def read(sheet: Sheet, options: ReadOptions) -> Columns:
     duration /= unit.per_second
     warnings: tuple[str, ...] = ()
     values = arrays.pop("level")
-    _refuse_samples(values, layout, name)
-    found = levels.classify(values, _level_kind(layout))
+    _refuse_samples(values, column_map, name)
+    found = levels.classify(values, _level_kind(column_map))
     if "amplitude" in arrays:
         found = with_amplitudes(found, arrays["amplitude"])
     usable = arrays.get("usable", np.ones(len(duration), bool))
@@ -68,25 +197,29 @@ def read(sheet: Sheet, options: ReadOptions) -> Columns:
         whole = not gaps and _are_sweeps(arrays["start"], duration, starts)
         if arrays["gap"].mean() > 0.5:
             warnings += (
-                f"{name}: most events do not start where the one before ends, so each is a segment "
-                "of its own. Check that the table is in order of time and lists closings too.",
+                warning(
+                    "events-not-contiguous",
+                    f"{name}: most events do not start where the one before ends, so each is a "
+                    "segment of its own. Check that the table is in order of time and lists "
+                    "closings too.",
+                ),
             )
-    source = Source(name, layout.format, unit.name, rows.details(), warnings, None, gaps, whole)
-    return Columns(duration, found, source, usable, starts)
+    source = Source(name, column_map.format, unit.name, rows.details(), warnings, None, gaps, whole)
+    return ReadIntervals(duration, found, source, usable, starts)
 
 
 def _parse(
     rows: Rows, levels: LevelColumn, unit: TimeUnit, options: ReadOptions
 ) -> dict[str, NDArray[Any]]:
     """Each role's values, with start and end times reduced to where the gaps are."""
-    name, delimiter, layout = rows.sheet.name, rows.sheet.delimiter, rows.layout
-    clocks = [role for role in ("start", "end") if role in layout.columns]
-    units = {role: layout.unit(role, name, options) or unit for role in clocks}
-    columns: dict[str, Column] = {
-        "duration": TimeColumn(name, "duration", delimiter, unit, layout.cell_unit("duration")),
+    name, delimiter, column_map = rows.sheet.name, rows.sheet.delimiter, rows.column_map
+    clocks = [role for role in ("start", "end") if role in column_map.columns]
+    units = {role: column_map.unit(role, name, options) or unit for role in clocks}
+    columns: dict[str, ColumnParser] = {
+        "duration": TimeColumn(name, "duration", delimiter, unit, column_map.cell_unit("duration")),
         "level": levels,
         **{
-            role: TimeColumn(name, f"{role} time", delimiter, own, layout.cell_unit(role))
+            role: TimeColumn(name, f"{role} time", delimiter, own, column_map.cell_unit(role))
             for role, own in units.items()
         },
         "amplitude": AmplitudeColumn(name, "amplitude", delimiter),
@@ -97,7 +230,7 @@ def _parse(
         "flags": FlagColumn(name, "flag", delimiter),
     }
     # Clampfit keeps its times in single precision.
-    find_gaps = GapFinder(2.0**-23 if layout.format == "clampfit" else 1e-12)
+    find_gaps = GapFinder(2.0**-23 if column_map.format == "clampfit" else 1e-12)
     per_second = {role: own.per_second for role, own in units.items()}
     last_sample = None
     parts = defaultdict(list)
@@ -121,7 +254,7 @@ def _parse(
                 start,
                 end,
                 [quantity(cell)[0] for cell in text["start"]]
-                if layout.cell_unit("start")
+                if column_map.cell_unit("start")
                 else text["start"],
             )
         for role, values in batch.items():
@@ -132,11 +265,11 @@ def _parse(
     return {role: np.concatenate(parts.pop(role)) for role in list(parts)}
 
 
-def _refuse_samples(levels: NDArray[Any], layout: Layout, name: str) -> None:
+def _refuse_samples(levels: NDArray[Any], column_map: ColumnMap, name: str) -> None:
     """Refuse rows that mostly repeat the class before them, unless a title calls them dwells."""
-    if "duration" not in layout.columns or layout.format == "clampfit" or len(levels) < 20:
+    if "duration" not in column_map.columns or column_map.format == "clampfit" or len(levels) < 20:
         return
-    title = layout.title("duration")
+    title = column_map.title("duration")
     if title.role == "duration" and title.rank < VAGUEST_DURATION:
         return
     if np.mean(levels[1:] != levels[:-1]) < 0.3:
@@ -154,28 +287,271 @@ def _are_sweeps(start: NDArray[Any], duration: NDArray[Any], starts: NDArray[Any
     return bool(np.ptp(start[firsts]) == 0 or np.ptp(lengths) <= 1e-3 * lengths.max())
 
 
-def _duration_unit(layout: Layout, options: ReadOptions, name: str) -> TimeUnit:
-    stated = layout.unit("duration" if "duration" in layout.columns else "start", name, options)
+def _duration_unit(column_map: ColumnMap, options: ReadOptions, name: str) -> TimeUnit:
+    stated = column_map.unit(
+        "duration" if "duration" in column_map.columns else "start", name, options
+    )
     usual, hint = None, ""
-    if layout.format == "clampfit":
-        usual = ("start" in layout.columns and layout.title("start").unit) or MILLISECONDS
-    elif layout.format == "scan-text" and layout.columns["duration"] == 0:
+    if column_map.format == "clampfit":
+        usual = ("start" in column_map.columns and column_map.title("start").unit) or MILLISECONDS
+    elif column_map.format == "scan-text" and column_map.columns["duration"] == 0:
         hint = "It looks like SCAN's three columns, which may be in s or in ms. "
     elif options.format == "scan-text":
         usual = MILLISECONDS
-    elif layout.format == "scan-text":
+    elif column_map.format == "scan-text":
         hint = "It looks like SCAN's listing, which is normally in ms. "
     return options.unit(name, stated, usual, hint)
 
 
-def _level_kind(layout: Layout) -> Kind:
-    if layout.format == "scan-text" or "flags" in layout.columns:
-        return "idealised" if layout.title("level").role != "level" else "level"
-    role = layout.title("level").role
+def _level_kind(column_map: ColumnMap) -> Kind:
+    if column_map.format == "scan-text" or "flags" in column_map.columns:
+        return "idealised" if column_map.title("level").role != "level" else "level"
+    role = column_map.title("level").role
     if role == "amplitude":
         return "amplitude"
-    return "level" if role == "level" or layout.format == "clampfit" else "unknown"
+    return "level" if role == "level" or column_map.format == "clampfit" else "unknown"
 
 
-def _level_name(layout: Layout) -> str:
-    return "amplitude" if _level_kind(layout) in ("amplitude", "idealised") else "class or level"
+def _level_name(column_map: ColumnMap) -> str:
+    return (
+        "amplitude" if _level_kind(column_map) in ("amplitude", "idealised") else "class or level"
+    )
+
+
+def _read_timeline(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) -> ReadIntervals:
+    """The intervals that the rows mark out."""
+    name, delimiter = sheet.name, sheet.delimiter
+    if column_map.format == "samples" and "time" not in column_map.columns and options.step is None:
+        raise InputError(
+            f"{name}: has one row to a sample, and no times. Give the sampling interval with "
+            '--sampling, such as 100us; in a spec or in Python, sampling = "100 us".'
+        )
+    unit = column_map.unit("time", name, options) if "time" in column_map.columns else None
+    levels = LevelColumn(name, "class or level", options, delimiter)
+    columns: dict[str, ColumnParser] = {
+        "level": levels,
+        "time": TimeColumn(name, "time", delimiter, unit, column_map.cell_unit("time")),
+        "amplitude": AmplitudeColumn(name, "amplitude", delimiter),
+        "segment": LabelColumn(name, "segment"),
+    }
+    rows, parts = Rows(sheet, column_map), dict[str, list[NDArray[Any]]]()
+    for numbers, text in rows:
+        parts.setdefault("row", []).append(np.array(numbers, np.int32))
+        for role, batch in text.items():
+            parts.setdefault(role, []).append(columns[role].parse(batch, numbers))
+    check_count(len(parts.get("row", ())), name)
+    for column in columns.values():
+        column.finish()
+    arrays = {role: np.concatenate(parts.pop(role)) for role in list(parts)}
+    kind: Kind = "level" if column_map.title("level").role in ("level", "after") else "unknown"
+    found = levels.classify(arrays["level"], kind)
+    starts = arrays.get("segment", np.zeros(len(found.level), bool))
+    source = Source(name, column_map.format, details=rows.details())
+    if column_map.format == "samples":
+        return _from_samples(arrays, found, starts, source, options, column_map)
+    unit = options.unit(name, unit)
+    source = replace(source, time_unit=unit.name, whole_sweeps=False)
+    ending = column_map.title("time").role == "end"
+    return _from_transitions(unit.to_seconds(arrays["time"]), found, starts, source, ending)
+
+
+def _from_transitions(
+    times: Floats, levels: Levels, starts: Booleans, source: Source, ending: bool
+) -> ReadIntervals:
+    """Each row has the level that starts at its time or, if ``ending``, that ends there."""
+    joined = ~starts[1:] & (np.diff(times) >= 0)
+    check_count(int(joined.sum()), source.name)
+    kept = np.flatnonzero(joined)
+    detail = f"each row gives the level {'up to' if ending else 'from'} its time"
+    source = replace(source, details=(*source.details, detail))
+    first = np.diff(kept, prepend=-2) > 1
+    return ReadIntervals(
+        np.diff(times).round(12)[kept], _at(levels, kept + ending), source, starts=first
+    )
+
+
+def _from_samples(
+    arrays: dict[str, NDArray[Any]],
+    levels: Levels,
+    starts: Booleans,
+    source: Source,
+    options: ReadOptions,
+    column_map: ColumnMap,
+) -> ReadIntervals:
+    """Runs of one level. A jump of the clock starts a segment or, with no clock, an empty row."""
+    name, step = source.name, options.step
+    clock, rows = None, np.diff(arrays["row"])
+    # In a file with an empty line after every row, it takes more to end a segment.
+    jumps = rows != (np.median(rows) if len(rows) else 1)
+    if "time" in arrays:
+        clock = find_clock(arrays["time"]) if len(arrays["time"]) > 1 else None
+        if (
+            clock is None
+            or len(clock.offsets) - 2 > 0.1 * len(jumps)
+            or (clock.is_rounded and clock.uneven is not None)
+        ):
+            raise InputError(
+                f"{name}: its times are not evenly spaced, or have too few digits. If each row is "
+                f"a transition, give {spelled('format')} as transitions; or else save more digits."
+            )
+        jumps = np.isin(np.arange(1, len(starts)), clock.offsets)
+    starts[1:] |= jumps
+    starts[0] = True
+    if clock is not None:
+        stated = column_map.unit("time", name, options)
+        if stated or options.time_unit or step is None:
+            hint = "It has one row to a sample; for its current, see `ionchan idealise`. "
+            unit = options.unit(name, stated, hint=hint)
+            own = float(f"{clock.step / unit.per_second:.15g}")
+            if step is not None and abs(own / step - 1) > 0.01:
+                raise InputError(
+                    f"{name}: its times are {format_time(own)} apart, but {spelled('sampling')} "
+                    f"says {format_time(step)}. Leave the option out."
+                )
+            step, source = step or own, replace(source, time_unit=unit.name)
+    assert step is not None
+    begins = starts.copy()
+    for marks in (levels.level, levels.unusable):
+        if marks is not None:
+            begins[1:] |= marks[1:] != marks[:-1]
+    firsts = np.flatnonzero(begins)
+    counts = np.diff(firsts, append=len(begins))
+    runs = _at(levels, firsts)
+    if len(firsts) > 2 and np.all(np.diff(runs.level) > 0):
+        raise InputError(
+            f"{name}: its classes only ever rise, so they are not the samples of a channel. If "
+            f"each row is a dwell, name its columns with {spelled('duration_column')} and "
+            f"{spelled('class_column')}."
+        )
+    if "amplitude" in arrays:
+        runs = with_amplitudes(runs, np.add.reduceat(arrays["amplitude"], firsts) / counts)
+    detail = f"{len(begins):,} rows, each one sample of {format_time(step)}"
+    if jumps.any():
+        cause = "jumps in time" if "time" in arrays else "empty rows"
+        detail += f"; {cause} start {np.count_nonzero(jumps):,} more segments"
+    source = replace(source, details=(*source.details, detail), sampling=step)
+    return ReadIntervals(counts * step, runs, source, starts=starts[firsts])
+
+
+def _at(levels: Levels, rows: NDArray[Any]) -> Levels:
+    amplitude = None if levels.amplitude is None else levels.amplitude[rows]
+    unusable = None if levels.unusable is None else levels.unusable[rows]
+    return replace(levels, level=levels.level[rows], amplitude=amplitude, unusable=unusable)
+
+
+def open_list(path: Path, options: ReadOptions) -> AbstractContextManager[Sheet]:
+    """The file as a sheet. A lone comma between digits on each line is a decimal comma."""
+    with files.open_text(path) as stream:
+        lines = stream.read(20_000).split("\n")[:-1]
+    data = [line.strip() for line in lines if re.match(r"\s*[-+.,\d]", line)]
+    above = [line for line in lines if line.strip() and line.strip() not in data][-1:]
+    pairs = [re.fullmatch(r"(-?\d+)(?:,\d+(?:[eE][-+]?\d+)?)?", line) for line in data]
+    if not all(pairs) or "," in "".join(above) or str(options.duration_column) == "2":
+        return text_sheet(path)
+    firsts = [int(pair[1]) for pair in pairs if pair and "," in pair[0]]
+    numbered = len(firsts) > 3 and firsts == list(range(firsts[0], firsts[0] + len(firsts)))
+    return text_sheet(path) if numbered else text_sheet(path, ("\t",))
+
+
+def read_list(sheet: Sheet, options: ReadOptions, kind: str) -> NDArray[np.float64]:
+    """The durations, in seconds, from the only column or from the one titled for ``kind``."""
+    name = sheet.name
+    start, titles = find_titles(sheet, options, least=1)
+    body = data_rows(sheet.head[start:])
+    words = ("open",) if kind == "open" else ("closed", "shut")
+    others = ("closed", "shut") if kind == "open" else ("open",)
+    for_kind = [i for i, title in enumerate(titles) if title.name.startswith(words)]
+    filled = {i for row in body for i, cell in enumerate(row) if is_value(cell)}
+    column: int | None
+    if options.duration_column is not None:
+        column = chosen_column(sheet, titles, body, options.duration_column)
+    elif len(for_kind) == 1:
+        column = for_kind[0]
+    elif any(title.role in ("level", "amplitude") for title in titles) and len(filled) > 1:
+        raise InputError(
+            f"{name}: has a column of classes or amplitudes, so it may mix openings and closings. "
+            f"Read it as one record, or name the list with {spelled('duration_column')}."
+        )
+    else:
+        column = filled.pop() if len(filled) == 1 else titled(sheet, titles, "duration", {})
+    if column is None:
+        raise InputError(
+            f"{name}: has several columns. Say which holds the {kind} dwells with "
+            f"{spelled('duration_column')}."
+        )
+    column_map = ColumnMap(
+        start,
+        {"duration": column},
+        titles,
+        first=next((r for r in body if any(r[column : column + 1])), []),
+    )
+    title = column_map.title("duration")
+    if title.name.startswith(others) and options.duration_column is None:
+        raise InputError(
+            f"{name}: is given as the list of {kind} dwells, but is titled '{title.text}'. "
+            "Check that the two files are not swapped."
+        )
+    unit = options.unit(name, column_map.unit("duration", name, options))
+    durations = TimeColumn(
+        name, "duration", sheet.delimiter, unit, column_map.cell_unit("duration")
+    )
+    parts, count = [], 0
+    for numbers, text in Rows(sheet, column_map):
+        values = durations.parse(text["duration"], numbers)
+        if values.min() < 0:
+            index = int(values.argmin())
+            raise durations.error(numbers[index], text["duration"][index], "a length of time")
+        parts.append(unit.to_seconds(values))
+        count += len(values)
+        check_count(count, name)
+    check_count(count, name)
+    durations.finish()
+    return np.concatenate(parts)
+
+
+@dataclass
+class GapFinder:
+    """Finds events that start further from the previous end than the file's rounding explains.
+
+    ``precision`` is the relative precision of the program that computed the times.
+    """
+
+    precision: float
+    _end: float | None = None
+    _context: Sequence[str] = ()
+
+    def __call__(
+        self, start: NDArray[np.float64], end: NDArray[np.float64], cells: Sequence[str]
+    ) -> NDArray[np.bool_]:
+        """Which of a batch of events follow a gap. ``cells`` is the text of their starts."""
+        previous = np.concatenate([[start[0] if self._end is None else self._end], end[:-1]])
+        excess = np.abs(start - previous) - self.precision * np.abs(start)
+        gaps = excess > 0
+        texts = [*self._context, *cells]
+        rounding: dict[int, float] = {}
+        for index in np.flatnonzero(gaps).tolist():
+            centre = index + len(self._context)
+            near = range(max(centre - _NEIGHBOURS, 0), min(centre + _NEIGHBOURS + 1, len(texts)))
+            rounding.update({i: _last_place(texts[i]) for i in near if i not in rounding})
+            gaps[index] = excess[index] > 1.001 * min(rounding[i] for i in near)
+        self._end, self._context = float(end[-1]), texts[-_NEIGHBOURS:]
+        return gaps
+
+
+def inclusive_step(
+    start: NDArray[np.float64], end: NDArray[np.float64], lengths: NDArray[np.float64] | None
+) -> float:
+    """The sampling interval, if each end time is that of the event's last sample; or else 0."""
+    steps = start[1:] - end[:-1]
+    step = float(np.median(steps)) if len(steps) > 2 else 0.0
+    if not step > 0 or np.mean(np.abs(steps / step - 1) < 0.35) < 0.7:
+        return 0.0
+    if lengths is not None and abs(np.median(lengths - (end - start)) / step - 1) > 0.35:
+        return 0.0
+    return float(steps[np.abs(steps / step - 1) < 0.35].mean())
+
+
+def _last_place(cell: str) -> float:
+    """The value of one unit in a number's last written place, which is at most 1."""
+    exponent = Decimal(bare(cell).replace(",", ".")).as_tuple().exponent
+    return 10.0 ** min(max(int(exponent), -300), 0)

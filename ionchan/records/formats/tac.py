@@ -16,11 +16,10 @@ import numpy as np
 from ionchan.base import files
 from ionchan.base.arrays import Booleans, Floats
 from ionchan.base.errors import InputError
+from ionchan.records.formats.cells import NumberColumn, number
 from ionchan.records.levels import classify
 from ionchan.records.options import ReadOptions, TimeUnit
-from ionchan.records.source import Columns, Source
-from ionchan.records.tables.cells import number
-from ionchan.records.tables.columns import NumberColumn
+from ionchan.records.source import ReadIntervals, Source
 
 _SECTION = r'^[ \t"]*{}[ \t\r",;]*$'
 _FIELDS = {"sweep": 0, "time": 1, "current": 3, "level": 4}
@@ -37,7 +36,7 @@ def recognises(head: str, path: Path) -> bool:
     return sum(map(bool, found)) >= (1 if path.suffix.lower() == ".evt" else 2)
 
 
-def read(path: Path, options: ReadOptions) -> Columns:
+def read(path: Path, options: ReadOptions) -> ReadIntervals:
     """The intervals between a sweep's transitions. Amplitudes are in pA."""
     name = str(path)
     options.refuse(name, "a TAC file", "sheet", "duration_column", "class_column", "threshold")
@@ -64,7 +63,7 @@ def read(path: Path, options: ReadOptions) -> Columns:
         levels = replace(levels, amplitude=events["current"][:-1][joined] * _PICOAMPERES)
     starts = np.diff(sweep[:-1][joined], prepend=np.nan) != 0
     source = Source(name, "tac", unit.name, tuple(details), whole_sweeps=False)
-    return Columns(np.diff(time).round(12)[joined], levels, source, ~skipped, starts)
+    return ReadIntervals(np.diff(time).round(12)[joined], levels, source, ~skipped, starts)
 
 
 def _cells(line: str) -> list[str]:

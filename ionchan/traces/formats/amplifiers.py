@@ -1,14 +1,18 @@
-"""AxoGraph, WinEDR and WinWCP files, through neo."""
+"""AxoGraph, WinEDR and WinWCP files, through neo, and Consam files, through dcio."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dcio.formats import ssd
 
+from ionchan.records.amplifier import Filter
 from ionchan.traces.formats.signals import Signal, decoding, header_interval
 
 _READERS = {"AxoGraph": "Axograph", "WinEDR": "WinEdr", "WinWCP": "WinWcp"}
+
+CONSAM_MARKS = tuple(version.to_bytes(2, "little") for version in (1001, 1002))
 
 
 @dataclass(frozen=True)
@@ -48,3 +52,16 @@ def read(path: Path, kind: str) -> list[Signal]:
                     Signal(str(channel["name"]), str(channel["units"]), sweeps, sampling)
                 )
     return signals
+
+
+def read_consam(path: Path) -> list[Signal]:
+    """Its one signal."""
+    with decoding("a whole Consam"):
+        record = ssd.read(path)
+        header = record.header
+        if len(record.signal) < header.n_samples:
+            raise ValueError(f"it has {len(record.signal):,} of its {header.n_samples:,} samples")
+        # The interval is kept in whole microseconds, and the rate more exactly.
+        sampling = float(f"{1 / header.srate:.7g}") if header.srate > 0 else record.dt
+    filters = (Filter(float(header.filt)),) if header.filt > 0 else ()
+    return [Signal("current", "pA", [record.signal], sampling, filters)]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ionchan.base.errors import InputError
-from ionchan.traces.formats.clock import is_time
-from ionchan.traces.formats.columns import SLOWEST, Column, signals_of
+from ionchan.records.clock import is_time
 from ionchan.traces.formats.signals import Signal, StoredSweep, decoding
+from ionchan.traces.formats.table import SLOWEST, Column, signals_of
 
 _FEWEST = 50
 _RATE = re.compile(r"(?i)(^|\.)(fs|sr|(sampl(e|ing)_?)?rate|sampl(e|ing)_?freq(uency)?)(_?hz)?$")

@@ -1,12 +1,18 @@
-"""Finding the step of which a record's durations are whole multiples."""
+"""Finding a sampling interval: from a column of times, or as the grid that durations lie on."""
 
 import math
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise, product
 
 import numpy as np
 
-from ionchan.base.arrays import Floats
+from ionchan.base.arrays import Floats, Integers
+from ionchan.base.errors import InputError
+
+_JITTER = 0.02
+"""The share of an interval by which a time may be off, beyond the rounding of its digits."""
+_SHORTEST_SWEEP = 100
 
 # A duration may miss its multiple by this share of a step, or by the file's rounding.
 _TOLERANCE = 0.1
@@ -17,6 +23,87 @@ _MOST_STEPS, _REACH = 50, (1.5, 3, 6, 12, 25, 50, 100, 200)
 # How likely continuous durations may be to fit one trial step, or a step that the file states.
 _CHANCE, _CHANCE_IF_STATED = 1e-9, 1e-3
 _FEWEST, _MOST = 10, 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A column of times, as evenly spaced runs. Run k is ``offsets[k]:offsets[k+1]``.
+
+    ``step`` is in the column's unit. ``gaps`` counts the runs that begin because time jumps ahead.
+    ``uneven`` is the index of the first time that its rounding cannot explain, if there is one.
+    ``is_rounded`` says that the times have so few digits that their differences vary.
+    """
+
+    step: float
+    offsets: Integers
+    gaps: int
+    uneven: int | None
+    is_rounded: bool
+
+
+def is_time(values: Floats) -> bool:
+    """Whether a column rises as times do, to judge by its start."""
+    changes = np.diff(values[:400].astype(float))
+    return len(changes) > 3 and bool(np.mean(changes >= 0) > 0.97 and np.mean(changes > 0) > 0.04)
+
+
+def find_clock(times: Floats) -> Clock:
+    """The clock that some finite ``times`` were written from."""
+    changes = np.diff(times)
+    usual = float(np.median(changes))
+    slack = _last_digit(times) + 1.2e-7 * np.abs(times).max()
+    odd = np.abs(changes - usual) > _JITTER * usual
+    # A jump of a whole interval could be rounding, unless nearly all the others are alike.
+    is_rounded = bool(usual <= 0 or (slack > 0.2 * usual and odd.mean() >= 0.05))
+    if is_rounded:
+        breaks = (changes < 0) | (changes > 2 * (usual + slack))
+    else:
+        breaks = np.abs(changes - usual) > 0.45 * usual
+    offsets = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(times)]])
+    steps = changes[~breaks]
+    if not steps.sum() > 0:
+        return Clock(0.0, offsets, 0, 1, is_rounded)
+    step = float(steps.mean())
+    strays = [*np.flatnonzero(breaks & (changes >= 0) & (changes < usual))[:1] + 1]
+    for first, last in pairwise(offsets):
+        off = np.abs(times[first:last] - times[first] - step * np.arange(last - first))
+        if off.max() > slack + _JITTER * step:
+            own = odd[first : last - 1]
+            strays.append(first + (own.argmax() + 1 if own.any() else off.argmax()))
+            break
+    error = min(slack, np.ptp(steps)) * (len(offsets) - 1) / len(times) + 1e-12 * step
+    if strays:
+        error = max(error, np.ptp(steps) / len(times))
+    step = next((short for short in _simplest(step) if abs(short - step) <= error), step)
+    uneven = int(min(strays)) if strays else None
+    return Clock(step, offsets, int(np.sum(changes[breaks] > 0)), uneven, is_rounded)
+
+
+def even_clock(times: Floats, place: Callable[[int], str]) -> Clock:
+    """The clock of a trace, which must be even. ``place`` names an entry, for errors."""
+    if not np.isfinite(times).all():
+        raise InputError(f"{place(int(np.isfinite(times).argmin()))}: the time is missing.")
+    clock = find_clock(times)
+    is_broken = len(clock.offsets) > 2 and np.median(np.diff(clock.offsets)) < _SHORTEST_SWEEP
+    index = int(clock.offsets[1]) if is_broken else clock.uneven
+    if index is not None:
+        raise InputError(
+            f"{place(index)}: the clock is uneven. Time goes from {times[index - 1]:.9g} to "
+            f"{times[index]:.9g}, and its usual step is {np.median(np.diff(times)):.6g}. Samples "
+            "must be evenly spaced: export the trace again, at one sampling rate and with no rows "
+            "left out."
+        )
+    return clock
+
+
+def _last_digit(times: Floats) -> float:
+    """The place of the last digit that the largest times were written with."""
+    largest = np.abs(times[-300:])
+    for power in range(6, -13, -1):
+        scaled = largest / 10.0**power
+        if scaled.max() >= 1 and np.abs(scaled - scaled.round()).max() < 1e-4:
+            return 10.0**power
+    return 0.0
 
 
 def find_step(durations: Floats, stated: float | None = None) -> float | None:
@@ -155,13 +242,13 @@ def _tidied(step: float, durations: Floats) -> float:
         return float(np.abs(short / trial - np.rint(short / trial)).mean())
 
     least = scatter(step)
-    for trial in simplest(step):
+    for trial in _simplest(step):
         if abs(trial / step - 1) < 0.01 and scatter(trial) <= 1.05 * least + 1e-9:
             return trial
     return step
 
 
-def simplest(step: float) -> Iterator[float]:
+def _simplest(step: float) -> Iterator[float]:
     """``step`` rounded as an interval and as a rate, to one digit and then to more."""
-    for digits in range(1, 10):
+    for digits in range(1, 12):
         yield from (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}"))

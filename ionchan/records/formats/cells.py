@@ -1,8 +1,9 @@
-"""Columns of text to numbers, with errors that name the row.
+"""From the text of cells to numbers, with errors that name the row.
 
-A column is parsed a batch at a time, and remembers what it needs to judge the whole.
+A column is parsed a batch of rows at a time, and its parser remembers enough to check the whole.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -13,22 +14,67 @@ from numpy.typing import NDArray
 from ionchan.base.errors import InputError
 from ionchan.records.levels import Kind, Levels, classify, with_unusable
 from ionchan.records.options import ReadOptions, TimeUnit, spelled
-from ionchan.records.tables.cells import (
-    CLASS_WORDS,
-    TRUTHS,
-    bare,
-    is_failed_number,
-    number,
-    quantity,
-    time_unit,
-    word,
+
+TRUTHS = {"true": 1.0, "yes": 1.0, "1": 1.0, "1.0": 1.0, "1,0": 1.0}
+TRUTHS |= {"false": 0.0, "no": 0.0, "0": 0.0, "0.0": 0.0, "0,0": 0.0}
+CLASS_WORDS = dict.fromkeys(["open", "opened", "opening", "o", "true", "yes"], 1.0)
+CLASS_WORDS |= dict.fromkeys(["closed", "close", "closing", "shut", "c", "false", "no"], 0.0)
+
+_PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_WITH_UNIT = re.compile(
+    r"(.*[\d.])[ \xa0\u202f]*([mnuµμ]?s(?:ec)?|[pnf]a)", re.IGNORECASE | re.DOTALL
 )
+# East Asian keyboards type full-width forms of ASCII.
+_AS_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {ord("−"): ord("-")}
 
 # What could be a decimal fraction or a whole number of thousands.
-_TWO_FACED = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
+_AMBIGUOUS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
 
-class Column:
+def bare(cell: str) -> str:
+    """A number's text with no padding, typographic minus or thousands separators."""
+    text = cell.strip().strip("\u200b\ufeff\x1a").translate(_AS_ASCII)
+    if not _PLAIN.fullmatch(text) and (grouped := _GROUPED.fullmatch(text)):
+        return text.replace(grouped[1], "")
+    return text
+
+
+def number(cell: str) -> float | None:
+    """The finite number in a cell, written with a decimal point or comma, or else None."""
+    text = bare(cell)
+    value = float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else math.inf
+    return value if math.isfinite(value) else None
+
+
+def quantity(cell: str) -> tuple[str, str]:
+    """A cell's number and its unit of time or current, as in ``0.171 ms``; or the cell and ""."""
+    match = _WITH_UNIT.fullmatch(cell.strip()) if len(cell) < 100 else None
+    return (match[1], match[2].casefold()) if match and number(match[1]) is not None else (cell, "")
+
+
+def time_unit(cell: str) -> TimeUnit | None:
+    """The unit of a cell that holds a time with one."""
+    unit = quantity(cell)[1]
+    return TimeUnit.of(unit) if "s" in unit else None
+
+
+def word(cell: str) -> str:
+    """A cell in lower case, with no padding."""
+    return cell.strip().translate(_AS_ASCII).casefold()
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number or the name of a class."""
+    return word(cell) in CLASS_WORDS or number(cell) is not None or bool(quantity(cell)[1])
+
+
+def is_failed_number(cell: str) -> bool:
+    """Whether a cell holds NaN, infinity or a spreadsheet's error."""
+    return bool(re.fullmatch(r"[-+]?(nan|inf|infinity)|[#<]?n/?a>?|#\S+[!?]", word(cell)))
+
+
+class ColumnParser:
     """A column of one file, which holds ``what``."""
 
     def __init__(self, name: str, what: str) -> None:
@@ -56,7 +102,7 @@ class Column:
         )
 
 
-class NumberColumn(Column):
+class NumberColumn(ColumnParser):
     """Finite numbers, all with one decimal mark. ``delimiter`` hints at which mark is usual."""
 
     def __init__(self, name: str, what: str, delimiter: str | None = None) -> None:
@@ -83,7 +129,7 @@ class NumberColumn(Column):
                 self._first_with[mark] = next(marked)
         if self._first_with and not self._surely_decimal:
             marked_cells = (cell for cell in cells if "." in cell or "," in cell)
-            self._surely_decimal = not all(map(_TWO_FACED.fullmatch, marked_cells))
+            self._surely_decimal = not all(map(_AMBIGUOUS.fullmatch, marked_cells))
         self._has_whole_numbers |= text.count(".") + text.count(",") < len(cells)
         return values
 
@@ -139,7 +185,7 @@ class AmplitudeColumn(NumberColumn):
         return values
 
 
-class UnknownColumn(Column):
+class UnknownColumn(ColumnParser):
     """The state after each dwell. The values say where it is unknown, as at a segment's end."""
 
     def parse(self, cells: Sequence[str], rows: Sequence[int]) -> NDArray[Any]:
@@ -207,7 +253,7 @@ class LevelColumn(NumberColumn):
         return InputError(f"{error} For other labels, list the open in {spelled('open_levels')}.")
 
 
-class TruthColumn(Column):
+class TruthColumn(ColumnParser):
     """True or false, yes or no, 1 or 0."""
 
     def parse(self, cells: Sequence[str], rows: Sequence[int]) -> NDArray[Any]:
@@ -230,7 +276,7 @@ class FlagColumn(NumberColumn):
         return values.astype(np.int16)
 
 
-class LabelColumn(Column):
+class LabelColumn(ColumnParser):
     """Labels of segments. The values say where the label changes."""
 
     _last: str | None = None

@@ -13,7 +13,7 @@ from typing import Any
 
 from ionchan.base import files
 from ionchan.base.errors import InputError, suggestion
-from ionchan.records.tables.cells import is_value
+from ionchan.records.formats.cells import is_value
 
 Row = list[str]
 SPACES = " "
@@ -87,7 +87,7 @@ def workbook_sheets(path: Path, choice: str | int | None) -> Iterator[list[Sheet
 
 
 def frame_sheet(frame: Any) -> Sheet:
-    """A DataFrame, with its column names as row 0."""
+    """A DataFrame as a sheet, with its column names as row 0."""
     if not (hasattr(frame, "columns") and hasattr(frame, "iloc")):
         raise InputError(
             f"A {type(frame).__name__} is not a DataFrame. For arrays, use Intervals.from_arrays."
