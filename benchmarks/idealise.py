@@ -25,8 +25,8 @@ import numpy as np
 import psutil
 
 import ionchan
+from ionchan.traces.calibration import first_model, trained
 from ionchan.traces.hmm import Decoder
-from ionchan.traces.training import first_model, trained
 
 ROOT = Path(__file__).parents[1]
 MADE = runpy.run_path(str(ROOT / "tests/traces/made.py"))

@@ -9,22 +9,22 @@ from ionchan.base.errors import InputError, located
 from ionchan.base.progress import progress_bar
 from ionchan.records.amplifier import format_frequency
 from ionchan.traces import calibration as calibrating
-from ionchan.traces.calibration import Calibration
-from ionchan.traces.doubts import doubts_of
-from ionchan.traces.edges import SHARP, edge_filter
-from ionchan.traces.faults import (
+from ionchan.traces.artefacts import (
     check_samples,
     excluded_samples,
     merged,
     place_of,
     unusable_samples,
 )
-from ionchan.traces.first_sight import first_sight
+from ionchan.traces.calibration import Calibration
+from ionchan.traces.detection import first_sight
+from ionchan.traces.edges import SHARP, edge_filter
 from ionchan.traces.idealisation import Idealisation
 from ionchan.traces.jumps import baseline_jumps
 from ionchan.traces.levels import guess_polarity, look_stacked
 from ionchan.traces.settings import Settings
 from ionchan.traces.trace import Trace
+from ionchan.traces.warnings import doubts_of
 from ionchan.traces.workbench import Workbench
 
 _ROUNDS = 2

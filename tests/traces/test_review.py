@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ionchan
-from ionchan.traces.review import series
+from ionchan.traces.review import page
 from tests.traces.made import SLOW, made
 
 FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -98,9 +98,9 @@ def test_the_page_zooms_to_single_samples_that_are_the_traces_own(browser, plain
 
 
 def test_a_long_trace_is_thinned_and_says_where(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(series, "WHOLE", 20_000)
-    monkeypatch.setattr(series, "_WINDOW", 2000)
-    monkeypatch.setattr(series, "_BINS", 1000)
+    monkeypatch.setattr(page, "WHOLE", 20_000)
+    monkeypatch.setattr(page, "_WINDOW", 2000)
+    monkeypatch.setattr(page, "_BINS", 1000)
     current, _ = made(SLOW, noise=0.1)
     current[77_777] = 4.0
     found = ionchan.idealise(current.reshape(10, -1), sampling=1e-4, polarity="up")

@@ -1,13 +1,18 @@
-"""The text of the review page."""
+"""The review page: a trace and its idealisation, packed small enough for any length of trace."""
 
+import base64
 import json
 from importlib import resources
+from itertools import pairwise
+from typing import Any
 
 import jinja2
+import numpy as np
 
 from ionchan.base.units import format_time
 from ionchan.traces.idealisation import Idealisation
-from ionchan.traces.review.series import kept_parts, marks_left_out, page_data
+from ionchan.traces.stretch import busy_part
+from ionchan.traces.trace import chunks
 
 
 def review_page(result: Idealisation) -> str:
@@ -33,5 +38,142 @@ def review_page(result: Idealisation) -> str:
         warnings=result.warnings,
         thinning=thinning,
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        scripts=[(folder / name).read_text("utf-8") for name in ("axes.js", "trace.js", "page.js")],
+        script=(folder / "page.js").read_text("utf-8"),
     )
+
+
+WHOLE = 3_200_000
+"""Samples that are kept one by one, at 5 bytes each, and a third more as text."""
+
+_WINDOW = 50_000
+_BINS = 200_000
+_MISSING = -32768
+_MOST_MARKS = 20_000
+_HISTOGRAM_BINS = 160
+_STABILITY_BLOCKS = 60
+
+
+def kept_parts(result: Idealisation) -> list[slice]:
+    """The samples that the page has one by one: all, or windows from the whole length.
+
+    Each window is the busiest of its neighbourhood, so rare openings are among them.
+    """
+    size = len(result.trace)
+    if size <= WHOLE:
+        return [slice(0, size)]
+    parts = list(chunks([0, size], _WINDOW))
+    steps = np.array([np.count_nonzero(np.diff(result.levels[part])) for part in parts])
+    groups = np.array_split(np.arange(len(parts)), WHOLE // _WINDOW - 2)
+    busy = busy_part(result)
+    chosen = set(range(busy.start // _WINDOW, (busy.stop - 1) // _WINDOW + 1))
+    chosen.update(group[steps[group].argmax()] for group in groups)
+    return [parts[index] for index in sorted(chosen)]
+
+
+def page_data(result: Idealisation, kept: list[slice]) -> dict[str, Any]:
+    """Everything that the page's script needs, as plain values."""
+    trace, calibration = result.trace, result.calibration
+    ideal = calibration.step * calibration.amplitudes
+    cleaned = np.empty(len(trace), np.float32)
+    for part in chunks(trace.offsets):
+        cleaned[part] = result.cleaned(part)
+    # Sixteen bits span the levels, the drift and the noise many times over. Artefacts may not fit.
+    reach = 4 * np.abs(ideal).max() + 20 * result.noise + np.ptp(calibration.baseline.values)
+    scale, zero = reach / 32767, float(result.amplitudes[0])
+    width = 1 if len(trace) <= WHOLE else -(-len(trace) // _BINS)
+    series = {}
+    for name, values, offset in (("recorded", trace.current, zero), ("cleaned", cleaned, 0.0)):
+        arrays = [_integers(each, offset, scale) for each in _thinned(values, kept, width)]
+        series[name] = {"offset": offset, "scale": scale, "arrays": list(map(_text, arrays))}
+    places, baseline = calibration.baseline.knots
+    few = slice(None, None, len(places) // 60_000 + 1)
+    busy = busy_part(result)
+    return {
+        "length": len(trace),
+        "sampling": trace.sampling,
+        "start": trace.origin.start,
+        "unit": trace.unit,
+        "offsets": _text(trace.offsets.astype("<f8")),
+        "sweeps": _text(np.array(trace.sweep_numbers, "<i4")),
+        "kept": [[part.start, part.stop] for part in kept],
+        "width": width,
+        "series": series,
+        "levels": list(map(_text, _thinned(result.levels, kept, width))),
+        "ideal": ideal.tolist(),
+        "baseline": [_text(places[few].astype("<f8")), _text(baseline[few].astype("<f4"))],
+        "unusable": _longest(result.unusable).tolist(),
+        "busy": [busy.start, busy.stop],
+        "histogram": _histogram(result, cleaned),
+        "stability": _stability(result, cleaned),
+    }
+
+
+def marks_left_out(result: Idealisation) -> int:
+    """The number of unusable stretches that are not shaded."""
+    return max(len(result.unusable) - _MOST_MARKS, 0)
+
+
+def _longest(spans: np.ndarray) -> np.ndarray:
+    return spans[np.sort(np.argsort(spans[:, 0] - spans[:, 1])[:_MOST_MARKS])]
+
+
+def _thinned(values: np.ndarray, kept: list[slice], width: int) -> list[np.ndarray]:
+    """The kept samples and, unless they are all, the least and the most of every ``width``."""
+    arrays = [np.concatenate([values[part] for part in kept])]
+    if width > 1:
+        starts = np.arange(0, len(values), width)
+        arrays += [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
+    return arrays
+
+
+def _integers(values: np.ndarray, offset: float, scale: float) -> np.ndarray:
+    rounded = np.clip(np.rint((values - offset) / scale), -32767, 32767)
+    return np.where(np.isfinite(values), rounded, _MISSING).astype("<i2")
+
+
+def _text(array: np.ndarray) -> str:
+    return base64.b64encode(array.tobytes()).decode("ascii")
+
+
+def _histogram(result: Idealisation, cleaned: np.ndarray) -> dict[str, Any]:
+    calibration = result.calibration
+    cycles = calibration.smoothing and calibration.smoothing * result.sampling
+    margin = max(6 * calibration.noise.max() * calibration.spectrum.passed(cycles), 0.75)
+    ends = calibration.step * np.array([-margin, calibration.amplitudes[-1] + margin])
+    limits = float(ends.min()), float(ends.max())
+    counts = sum(
+        np.histogram(cleaned[part], _HISTOGRAM_BINS, limits)[0]
+        for part in chunks([0, len(cleaned)])
+    )
+    return {"limits": limits, "counts": np.asarray(counts).tolist()}
+
+
+def _stability(result: Idealisation, cleaned: np.ndarray) -> dict[str, list[float | None]]:
+    """In blocks of time: the share that is open, and the current at the commonest open level."""
+    trace = result.trace
+    count = int(np.clip(len(result.intervals) // 20, 5, _STABILITY_BLOCKS))
+    edges = np.linspace(0, len(trace), count + 1).astype(int)
+    if len(trace.offsets) > 5:
+        edges = np.unique(trace.offsets[np.searchsorted(trace.offsets, edges)])
+    commonest = result.commonest_open_level
+    rows = []
+    for block in pairwise(edges):
+        total = opened = at_level = current = 0.0
+        for part in chunks(block):
+            usable = np.isfinite(cleaned[part])
+            if len(result.unusable):
+                usable &= result.usable(np.arange(part.start, part.stop))
+            levels = result.levels[part]
+            there = usable & (levels == commonest)
+            total, opened = total + usable.sum(), opened + np.sum(usable & (levels > 0))
+            at_level, current = at_level + there.sum(), current + float(cleaned[part][there].sum())
+        rows.append(
+            (
+                sum(block) / 2,
+                opened / total if total else None,
+                current / at_level if at_level >= 20 else None,
+            )
+        )
+    names = ("middles", "open", "amplitude")
+    columns = zip(names, zip(*rows, strict=True), strict=True)
+    return {name: [None if x is None else float(x) for x in values] for name, values in columns}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ionchan.traces.faults import Unusable, place_of
+from ionchan.traces.artefacts import Unusable, place_of
 from ionchan.traces.idealisation import Idealisation
 from ionchan.traces.levels import Guess
 

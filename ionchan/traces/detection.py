@@ -7,14 +7,21 @@ import numpy as np
 from scipy import ndimage
 
 from ionchan.base.errors import InputError
-from ionchan.traces.calibration import QUIET, Calibration, like_window, mains_of, period_of, refined
+from ionchan.traces.calibration import (
+    QUIET,
+    Calibration,
+    first_model,
+    like_window,
+    mains_of,
+    period_of,
+    refined,
+)
 from ionchan.traces.filters import Samples
 from ionchan.traces.hum import Hum, fit_hum
 from ionchan.traces.levels import Guess, equal_steps, guess_from_tail, guess_levels
 from ionchan.traces.noise import WHITE, central_spread, noise_and_span
 from ionchan.traces.settings import AUTO, NONE, Settings
 from ionchan.traces.survey import surveys
-from ionchan.traces.training import first_model
 from ionchan.traces.workbench import Workbench
 
 _SAMPLE = 1_000_000
