@@ -1,5 +1,6 @@
 from . import plots as plots
 from .analysis.residuals import Residuals as Residuals
+from .api.init import init as init
 from .api.posterior import Posterior as Posterior
 from .api.problem import FitInterrupted as FitInterrupted
 from .api.problem import Problem as Problem

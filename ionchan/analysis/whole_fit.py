@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ionchan.analysis.residuals import misfit_warnings
 from ionchan.base.errors import ComputationError
+from ionchan.base.job import Job
 from ionchan.experiment.experiment import Experiment, data_notes
 from ionchan.fitting.correction import correct, needs_correction
 from ionchan.fitting.estimate import Estimate, corrected, matched_and_true
@@ -19,7 +20,7 @@ def whole_fit(experiment: Experiment, settings: FitSettings) -> Estimate:
     try:
         correction = None
         if needs_correction(experiment):
-            correction = correct(estimate, seed=settings.seed, progress=settings.progress)
+            correction = correct(estimate, seed=settings.seed, job=Job(settings.progress))
         # Residuals are by the exact method, and would show another's bias as a misfit.
         if method_named(settings.method).exact:
             whole = estimate if correction is None else corrected(estimate, correction)

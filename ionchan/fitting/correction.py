@@ -5,21 +5,29 @@ records, simulated through the filter, noise and idealiser, get the fit that the
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from tqdm import tqdm
 
+from ionchan.base import units
 from ionchan.base.arrays import Floats
-from ionchan.base.errors import ComputationError, check_whole
+from ionchan.base.errors import ComputationError, InputError, check_whole, located
+from ionchan.base.job import Job
 from ionchan.base.progress import progress_bar
-from ionchan.experiment.experiment import Experiment
-from ionchan.fitting.correction_doubts import recorder_doubts, size_doubts
+from ionchan.experiment.experiment import Experiment, layouts_of
+from ionchan.experiment.record import Record
 from ionchan.fitting.correction_result import Correction
-from ionchan.fitting.correction_twins import Twins
 from ionchan.fitting.estimate import Estimate
 from ionchan.fitting.storage import check_maximum
+from ionchan.likelihood.joint import Likelihood, observations_of
+from ionchan.likelihood.kinds import observe
+from ionchan.likelihood.observation import Observation
+from ionchan.model.chain import Layout
+from ionchan.model.mechanism import parameters_of
+from ionchan.records import Groups, Intervals
+from ionchan.simulation.recording import Rig, class_amplitudes, false_rate
 
 # Lengths of simulation, as multiples of the real records'.
 _ROUGH, _SLOPE, _FINE, _LEAST_FINE = 1.0, 3.0, 20.0, 6.0
@@ -33,6 +41,11 @@ _FAR, _NEAR = 10.0, 2.0
 _REACH, _LONGEST_REACH = 5.0, 0.2
 """How far each way a slope is measured: in standard errors, and at most, in logarithms."""
 _LEAST_SLOPE, _TURN = 0.02, 0.4
+_MOST_DWELLS = 20_000
+"""A longer experiment is simulated in pieces of this many, whose scatter shows their variance."""
+_LARGEST_FACTOR = 1.5
+_FEWEST_ERRORS = 3.0
+_FEW_FALSE_GROUPS = 0.05
 
 
 def needs_correction(experiment: Experiment) -> bool:
@@ -40,33 +53,30 @@ def needs_correction(experiment: Experiment) -> bool:
     return any(record.recorder is not None for record in experiment.records)
 
 
-def correct(estimate: Estimate, *, seed: int = 0, progress: bool | None = False) -> Correction:
-    """The correction of an uncorrected fit that converged.
-
-    If ``progress`` is None, it is shown on a terminal only.
-    """
+def correct(estimate: Estimate, *, seed: int = 0, job: Job | None = None) -> Correction:
+    """The correction of an uncorrected fit that converged."""
     check_whole("seed", seed, 0)
     experiment, uncertainty = estimate.problem, check_maximum(estimate)
     strong, weak = split_directions(uncertainty.determined)
-    with simulation_bar("Correcting for the recorder", progress) as bar:
-        twins = Twins(experiment, experiment, estimate.method, seed, bar.update)
-        solver = _Solver(twins, strong)
+    with (job or Job(False)).stage("Correcting for the recorder", unit="dwells") as stage:
+        replicates = Replicates(experiment, experiment, estimate.method, seed, stage.update)
+        solver = _Solver(replicates, strong)
         settled = solver.solve() if strong.size else True
-    parameters = twins.parameters
+    parameters = replicates.parameters
     covariance = solver.covariance() + weak @ weak.T
     correction = Correction(
         values=parameters.free_values(solver.position),
         uncertainty=replace(uncertainty, determined=covariance),
         settled=settled,
         steps=solver.steps,
-        simulated_dwells=twins.dwells,
+        simulated_dwells=replicates.dwells,
         seed=int(seed),
     )
-    doubts = size_doubts(estimate, correction) if settled else _unsettled(solver)
-    return replace(correction, warnings=(*doubts, *recorder_doubts(experiment)))
+    doubts = size_warnings(estimate, correction) if settled else _unsettled(solver)
+    return replace(correction, warnings=(*doubts, *assumption_warnings(experiment)))
 
 
-def simulation_bar(label: str, progress: bool | None) -> tqdm:
+def simulation_bar(label: str, progress: bool | None) -> tqdm:  # FORWARDER
     """A count of simulated dwells. If ``progress`` is None, only a terminal shows it."""
     return progress_bar(label, None, progress, bar_format="{desc}: {n:,} dwells in {elapsed}")
 
@@ -83,7 +93,7 @@ def slopes(
     sample: Callable[[Floats, int, int], Floats],
     position: Floats,
     directions: Floats,
-    twins_each: float,
+    replicates_each: float,
     key: int,
 ) -> tuple[Floats, Floats, list[Floats]]:
     """The slope of the mean of ``sample(position, count, key)`` along each of ``directions``.
@@ -93,9 +103,9 @@ def slopes(
     columns, spans, samples = [], [], []
     for number, direction in enumerate(directions.T):
         longest = _LONGEST_REACH / np.abs(direction).max()
-        # A step that is shorter needs more twins, and a longer one can do with fewer.
-        reach = min(longest, _REACH * math.sqrt(max(1.0, twins_each / 4)))
-        count = math.ceil(twins_each * min(6.0, (_REACH / reach) ** 2) - 1e-9)
+        # A step that is shorter needs more replicates, and a longer one can do with fewer.
+        reach = min(longest, _REACH * math.sqrt(max(1.0, replicates_each / 4)))
+        count = math.ceil(replicates_each * min(6.0, (_REACH / reach) ** 2) - 1e-9)
         up, down = (sample(position + s * reach * direction, count, key + number) for s in (1, -1))
         columns.append((up - down).mean(axis=0) / (2 * reach))
         spans.append(2 * reach * math.sqrt(count))
@@ -111,9 +121,9 @@ class _Solver:
     square root of the corrected covariance, and without a recorder it stays ``directions``.
     """
 
-    def __init__(self, twins: Twins, directions: Floats) -> None:
-        parameters = twins.parameters
-        self.twins, self._directions, self.basis = twins, directions, directions
+    def __init__(self, replicates: "Replicates", directions: Floats) -> None:
+        parameters = replicates.parameters
+        self.replicates, self._directions, self.basis = replicates, directions, directions
         self.position = parameters.coordinates()[parameters.free]
         self.bounds = parameters.free_bounds()
         self.steps, self.misfit, self._key = 0, 0.0, 0
@@ -126,8 +136,11 @@ class _Solver:
             return False
         size = self.basis.shape[1]
         # Long records take long to simulate, so they accept a larger share of simulation error.
-        count = self._count(max(_FINE * math.sqrt(self.twins.share), _LEAST_FINE))
-        near, far = _NEAR + math.sqrt(size / (count * self.twins.share)), 1.5 * math.sqrt(size) + 1
+        count = self._count(max(_FINE * math.sqrt(self.replicates.share), _LEAST_FINE))
+        near, far = (
+            _NEAR + math.sqrt(size / (count * self.replicates.share)),
+            1.5 * math.sqrt(size) + 1,
+        )
         samples: list[Floats] = []
         for left in reversed(range(_FINE_ROUNDS)):
             try:
@@ -136,8 +149,8 @@ class _Solver:
                 samples.append(self._sample(self.position, count, self._fresh()))
             except ComputationError:
                 return False
-            self._variance = _variance(samples, self.twins.share)
-            self._length, score = count * self.twins.share, samples[-1].mean(axis=0)
+            self._variance = _variance(samples, self.replicates.share)
+            self._length, score = count * self.replicates.share, samples[-1].mean(axis=0)
             self.misfit = float(np.linalg.norm(score))
             wanted = self.position - self.basis @ score
             self.position = self._moved(score, _LONGEST_STEP)
@@ -153,7 +166,7 @@ class _Solver:
     def _approach(self) -> bool:
         """Cheap steps, until the score is as small as its noise. False if it stays far larger."""
         count, size = min(self._count(_ROUGH), 8), self.basis.shape[1]
-        noise = 1 / math.sqrt(count * self.twins.share)
+        noise = 1 / math.sqrt(count * self.replicates.share)
         score = self._sample(self.position, 2 * count, 0).mean(axis=0)
         radius, measured = _LONGEST_STEP, False
         while self.steps < _STEPS and radius > 0.02:
@@ -192,11 +205,11 @@ class _Solver:
         not limit the steps along the others.
         """
         axes, errors, turn = np.linalg.svd(self.basis, full_matrices=False)
-        each, unit = length / self.twins.share, np.eye(len(errors))
+        each, unit = length / self.replicates.share, np.eye(len(errors))
         found, spans, samples = slopes(
             self._sample, self.position, axes * errors, each, self._fresh()
         )
-        change, noise = turn @ found - unit, 1 / (math.sqrt(self.twins.share) * spans)
+        change, noise = turn @ found - unit, 1 / (math.sqrt(self.replicates.share) * spans)
         # A large change magnifies the errors of the small ones, so it calls for another measure.
         self._turned = bool((np.abs(change) > _TURN + 2 * noise).any())
         slope = unit + (change if self._turned else _heeded(change, noise**2 / 2))
@@ -210,10 +223,10 @@ class _Solver:
         return np.asarray(np.clip(self.position + step, *self.bounds))
 
     def _sample(self, position: Floats, count: int, key: int) -> Floats:
-        return self.twins.scores(position, count, key) @ self._directions
+        return self.replicates.scores(position, count, key) @ self._directions
 
     def _count(self, length: float) -> int:
-        return math.ceil(length / self.twins.share - 1e-9)
+        return math.ceil(length / self.replicates.share - 1e-9)
 
     def _fresh(self) -> int:
         self._key += self.basis.shape[1] + 1
@@ -236,7 +249,7 @@ def _variance(samples: list[Floats], share: float) -> Floats:
 
 
 def _unsettled(solver: _Solver) -> Iterator[str]:
-    names, (lower, upper) = solver.twins.parameters.free_names, solver.bounds
+    names, (lower, upper) = solver.replicates.parameters.free_names, solver.bounds
     held = (solver.position <= lower) | (solver.position >= upper)
     stopped = [name for name, is_held in zip(names, held, strict=True) if is_held]
     advice = f"Widen the bounds of {', '.join(stopped)}. " if stopped else ""
@@ -246,3 +259,161 @@ def _unsettled(solver: _Solver) -> Iterator[str]:
         f"its values. {advice}The mechanism may not fit, or the recorder's filter or noise may be "
         "wrong. Heed any other warning first, and try a longer dead time."
     )
+
+
+class Replicates:
+    """Simulates the records of ``truth``, and scores them by the likelihood of ``judge``.
+
+    The score is the gradient of that log-likelihood at ``judge``'s own values, in its free
+    coordinates, for records as long as the real ones. Where those values are the fit of the real
+    records, a mean score of zero says that the simulated ones would be given the same fit
+    (Gallant & Tauchen 1996). So no simulated record has to be fitted.
+    """
+
+    def __init__(
+        self,
+        truth: Experiment,
+        judge: Experiment,
+        method: str,
+        seed: int,
+        on_replicate: Callable[[int], object] = lambda dwells: None,
+    ) -> None:
+        self.parameters, self._judged = map(parameters_of, (truth.mechanism, judge.mechanism))
+        self._layouts = list(zip(layouts_of(truth), layouts_of(judge), strict=True))
+        self._method, self._seed, self._on_replicate = method, seed, on_replicate
+        self._real = observations_of(judge)
+        self._point = self._judged.coordinates()[self._judged.free]
+        whole = [observation.design for observation in self._real]
+        self.share = min(1.0, _MOST_DWELLS / sum(design.dwells for design in whole))
+        """The length of one replicate, as a share of the real records'."""
+        self._designs = [design.scaled(self.share) for design in whole]
+        self._weights = [a.dwells / b.dwells for a, b in zip(whole, self._designs, strict=True)]
+        self.dwells = 0
+        """How many have been simulated."""
+
+    def real_score(self) -> Floats:
+        """That of the real records."""
+        return self._score(self._real)
+
+    def scores(self, position: Floats, count: int, key: int) -> Floats:
+        """A row for each of ``count`` replicates at the truth's free coordinates ``position``.
+
+        Replicates with the same ``key`` are made from the same random numbers.
+        """
+        rows = []
+        for number in range(count):
+            replicates = self.observations(position, key, number)
+            scores = [self._score([replicate]) for replicate in replicates]
+            rows.append(np.array(self._weights) @ scores)
+        return np.array(rows)
+
+    def observations(self, position: Floats, key: int, number: int) -> list[Observation]:
+        """One replicate of each record, under the judge's mechanism."""
+        coordinates, replicates = self.parameters.complete(position), []
+        for index, (design, layouts) in enumerate(zip(self._designs, self._layouts, strict=True)):
+            rng = np.random.default_rng([self._seed, key, number, index])
+            with located(f"record {index + 1}, as simulated"):
+                record = design.simulated(layouts[0].chain(coordinates), rng)
+                try:
+                    replicates.append(observe(record, layouts[1]))
+                except InputError as error:
+                    raise ComputationError(str(error)) from error
+        dwells = sum(replicate.dwells for replicate in replicates)
+        self.dwells += dwells
+        self._on_replicate(dwells)
+        return replicates
+
+    def _score(self, observations: Sequence[Observation]) -> Floats:
+        likelihood = Likelihood(self._judged, observations, self._method)
+        gradient = likelihood.with_gradient(self._point).gradient
+        assert gradient is not None
+        return gradient
+
+
+def size_warnings(estimate: Estimate, correction: Correction) -> Iterator[str]:
+    """A warning of the parameters that owe more to the stated recorder than can be trusted."""
+    parameters = parameters_of(estimate.problem.mechanism)
+    moves = (parameters.coordinates(correction.values) - parameters.coordinates())[parameters.free]
+    errors = np.sqrt(np.diag(correction.uncertainty.determined))
+    large = np.abs(moves) > np.maximum(np.log(_LARGEST_FACTOR), _FEWEST_ERRORS * errors)
+    if large.any():
+        names = [
+            name + (f" (times {np.exp(move):.2g})" if is_log else "")
+            for name, move, is_log, is_large in zip(
+                parameters.free_names, moves, parameters.logarithmic[parameters.free], large,
+                strict=True,
+            )
+            if is_large
+        ]  # fmt: skip
+        yield (
+            f"the correction for the recorder is too large to trust for {', '.join(names)}. A "
+            "small error in the stated filter or noise would move them by more than their standard "
+            f"errors. Fit again at a longer dead time.{''.join(_suggestions(estimate.problem))}"
+        )
+    elif any(map(_is_within_rise, estimate.problem.records)):
+        yield (
+            "a dead time is shorter than its filter's rise time, so the correction and the Markov "
+            "test depend on the exact filter. If that is stated 20% wrong, fast rates can be as "
+            "wrong, and Markov states be rejected. Confirm them at a longer dead time."
+            + "".join(_suggestions(estimate.problem))
+        )
+
+
+def _is_within_rise(record: Record) -> bool:
+    if record.recorder is None or record.recorder.only_samples:
+        return False
+    timing = record.timing
+    shortest = min(timing.dead_time.open, timing.dead_time.closed) + (timing.sampling or 0) / 2
+    return shortest < 0.95 * record.recorder.analogue.rise_time
+
+
+def assumption_warnings(experiment: Experiment) -> Iterator[str]:
+    """What the simulation had to assume of the records."""
+    pairs = zip(experiment.records, layouts_of(experiment), strict=True)
+    for number, (record, layout) in enumerate(pairs, start=1):
+        for doubt in filter(None, [_assumed(record, layout), _of_gaps(record, layout)]):
+            yield f"record {number}: {doubt}"
+
+
+def _of_gaps(record: Record, layout: Layout) -> str:
+    groups, t_crit = record.dwells, record.timing.t_crit
+    if record.recorder is None or t_crit is None or not isinstance(groups, Groups):
+        return ""
+    intervals, rig = record.intervals, Rig.of(record, layout)
+    assert isinstance(intervals, Intervals)
+    idle = intervals.duration[intervals.usable].sum() - groups.durations.sum()
+    share = idle * false_rate(rig.recorder, rig.sampling, rig.dead_time.open) / len(groups)
+    if share < _FEW_FALSE_GROUPS:
+        return ""
+    return (
+        f"noise may have made {min(share, 1):.0%} of the groups, in the gaps beyond t_crit. The "
+        "correction allows for them well only if the mechanism describes those gaps too. A longer "
+        "dead time avoids this."
+    )
+
+
+def _assumed(record: Record, layout: Layout) -> str:
+    if record.recorder is None or layout.channels > 1:
+        return ""
+    known, classes = record.recorder.idealiser.amplitudes, len(layout.classes)
+    if classes > 2 and len(known) == 2 and class_amplitudes(record, layout) is None:
+        return (
+            "the correction takes each class's current to be in proportion to its level. If it is "
+            "not, give each class its amplitude in [classes]."
+        )
+    if Rig.of(record, layout).merges and not record.drop_stacked:
+        return (
+            f"the trace was idealised with {len(known) - 1} open levels, but the mechanism has "
+            "one, so the correction takes every opening to be of the usual size. Describe the "
+            "levels by [classes] or by channels."
+        )
+    return ""
+
+
+def _suggestions(experiment: Experiment) -> Iterator[str]:
+    for number, record in enumerate(experiment.records, start=1):
+        if record.recorder is not None:
+            timing = record.timing
+            suggested = record.recorder.dead_time(timing.sampling).dead_time
+            if suggested - (timing.sampling or 0) / 2 > 1.001 * timing.dead_time.closed:
+                yield f" For record {number}, try {units.format_time(suggested)}."

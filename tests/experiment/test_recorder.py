@@ -35,7 +35,7 @@ def test_it_comes_back_from_a_saved_spec(specs, tmp_path, table):
         ({"filter": "10 ms"}, "not a frequency"),
         ({"filter": 1e4, "noise": "0.3 pA"}, "without quotes or a unit"),
         ({"filter": 1e4, "noise": 10}, "share of the smallest step"),
-        ({"filter": 1e4, "kind": "butterworth"}, "bessel"),
+        ({"filter": 1e4, "kind": "chebyshev"}, "bessel"),
         ({"filter": 1e4, "poles": 40}, "4 or 8"),
         ({"filter": 1e4, "spectrum": [[5, 1], [2, 1]]}, "rising frequency"),
         ({"filter": 1e4, "open_level": 2}, "from 1 to 1"),

@@ -14,8 +14,7 @@ from ionchan.experiment.recorder import Recorder
 from ionchan.model.chain import lay_out
 from ionchan.records import apparent_dwells
 from ionchan.records.amplifier import Filter, false_event_rate, suggest_dead_time
-from ionchan.simulation.current import current_chunks
-from ionchan.simulation.noise import CHUNK, noise_chunks
+from ionchan.simulation.current import CHUNK, current_chunks, noise_chunks
 from ionchan.simulation.recording import record_steady, record_sweeps
 from tests import scipy_recorder
 

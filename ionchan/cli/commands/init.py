@@ -5,26 +5,14 @@ import shlex
 import subprocess
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from ionchan.base import files, units
 from ionchan.base.errors import InputError
-from ionchan.cli import lists as listed
 from ionchan.cli.options import PATH
 from ionchan.cli.reading import optional_dead_time_options, reading_options
 from ionchan.cli.tracing import trace_options
-
-if TYPE_CHECKING:
-    from ionchan.fitting.guesses.first_spec import FirstSpec
-
-_PER_RECORD = {
-    "t_crit": units.seconds,
-    "vectors": listed.vectors,
-    "voltage": units.volts,
-    "channels": listed.count,
-}
 
 
 @click.command()
@@ -65,8 +53,8 @@ _PER_RECORD = {
 def command(
     paths: tuple[Path, ...],
     out: Path,
-    lists: bool,
-    noise: float | None,
+    concentrations: tuple[str, ...],
+    reading: dict[str, Any],
     tracing: dict[str, Any],
     **given: Any,
 ) -> None:
@@ -75,76 +63,32 @@ def command(
     The data give the starting rates, and whatever else you leave out. An option that lists values
     takes one for all the files, or one for each; write none for a file that has no value.
     """
-    from ionchan.cli import sources
-    from ionchan.experiment.spec.imported import is_spec
-    from ionchan.experiment.spec.mec_file import MecFile
-    from ionchan.fitting.guesses.choices import Choices, Source
-    from ionchan.fitting.guesses.first_spec import Plan
+    from ionchan.api.init import mechanisms_in, write_first_spec
 
-    mechanism = given["mechanism"]
-    for path in paths:
-        if path.suffix.lower() == ".mec":
-            raise InputError(f"{path}: holds mechanisms, not dwells. Give it after --mechanism.")
-    if not paths and mechanism is None:
-        raise click.UsageError("Name your files, as in: ionchan init cell1.scn")
-    if not paths and given["rate_set"] is None and not is_spec(mechanism):
-        stored = MecFile(mechanism)
-        if len(stored) > 1:
-            click.echo(stored.listing())
-            return
-    files.refuse_overwrite(out, paths)
-    if out.exists():
-        raise InputError(f"{out}: exists, and may hold your edits. Choose another name with --out.")
-    if lists and len(paths) % 2:
-        raise InputError("--lists needs two files for each record: open dwells, then closed.")
-
-    for key, read in _PER_RECORD.items():
-        given[key] = listed.one_or_each(f"--{key.replace('_', '-')}", given[key], read)
-    given["concentrations"] = listed.concentrations(given["concentrations"])
-    traces = sources.traces_among(() if lists else paths, given["reading"], tracing)
-    recorder = sources.recorder_of(
-        tracing.get("filter"), noise, needed=not {*paths} <= traces or not paths
-    )
-    records: list[Any] = [*zip(paths[::2], paths[1::2], strict=True)] if lists else [*paths]
-    choices = Choices(recorder=recorder, stacked=tracing.get("stacked"), **given)
-    plan = Plan(choices, len(records))
-
-    tracing["sampling"] = given["reading"].get("sampling")
-    if max(count or 1 for count in choices.channels) > 1:
-        tracing["stacked"] = True
-    done = {
-        path: sources.idealised(path, out.parent, tracing)
-        for path in dict.fromkeys(paths)
-        if path in traces
+    only_mechanism = not paths and given["mechanism"] and given["rate_set"] is None
+    if only_mechanism and (listing := mechanisms_in(given["mechanism"])):
+        click.echo(listing)
+        return
+    by_ligand = {
+        name.strip(): values for name, _, values in (c.rpartition("=") for c in concentrations)
     }
-    spec = plan.first_spec([done.get(record, Source(record)) for record in records], out.parent)
-    files.write_text(out, spec.text)
-    _tell(spec, out)
-
-
-def _tell(spec: "FirstSpec", out: Path) -> None:
-    def say(text: str, indent: str = "") -> None:
-        click.echo(textwrap.fill(text, 96, initial_indent=indent, subsequent_indent=indent))
+    if len(by_ligand) < len(concentrations):
+        raise InputError("--concentrations: give each ligand's values once, with commas between.")
+    options = {**given, **reading, **tracing, "concentrations": by_ligand}
+    spec = write_first_spec(paths, out, options, click.echo)
 
     said = set()
     for number, draft in enumerate(spec.drafts, start=1):
         record = draft.record
         click.echo(f"{record.label or f'Record {number}'}: dead time {record.dead_time}")
-        for reason in [*record.notes, *draft.reasons.values()]:
+        for reason in dict.fromkeys([*record.notes, *draft.reasons.values()]):
             if reason not in said:
-                say(reason, "  ")
+                click.echo(textwrap.indent(textwrap.fill(reason, 94), "  "))
                 said.add(reason)
     for warning in spec.warnings:
         click.echo(f"Warning: {warning}", err=True)
-    if any(draft.dead_time_is_guessed for draft in spec.drafts):
-        click.echo(
-            "Warning: the dead time is a guess from the briefest intervals, and one that is too "
-            f"short biases the rates. Put your recording's own in {out}.",
-            err=True,
-        )
     for note in spec.notes:
-        say(note)
+        click.echo(textwrap.fill(note, 96))
     name = subprocess.list2cmdline([out]) if os.name == "nt" else shlex.quote(str(out))
-    has_data = spec.drafts[0].record.data is not None
     click.echo(f"Wrote {out}.")
-    click.echo(f"Next: ionchan {f'fit {name} --out results' if has_data else f'predict {name}'}")
+    click.echo(f"Next: ionchan {f'fit {name} --out results' if paths else f'predict {name}'}")

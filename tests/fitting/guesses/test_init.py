@@ -5,7 +5,7 @@ from scipy import signal
 import ionchan
 from ionchan import Intervals, Mechanism, Problem, Rate, Record, State
 from ionchan.records import record_warnings
-from ionchan.records.resolution import guess_dead_time
+from ionchan.records.summary import guess_dead_time
 
 TRUTH = {"C2_C1": 50, "C1_C2": 1500, "C1_O": 5000, "O_C1": 800}
 

@@ -6,8 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from ionchan.base.errors import InputError
-from ionchan.fitting.guesses.critical_times import critical_times
-from ionchan.fitting.guesses.mixture import Mixture, fit_mixtures
+from ionchan.fitting.mixture import Mixture, critical_times, fit_mixtures
 from ionchan.records import Intervals, write
 
 DEAD_TIME = 5e-5

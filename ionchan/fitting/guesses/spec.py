@@ -1,27 +1,82 @@
-"""From files of dwells to the text of a spec that fits them as it is."""
+"""From files of dwells to the commented text of a spec that fits them as it is."""
 
 import statistics
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ionchan.base.errors import InputError, located
+from ionchan.base.notices import warning
 from ionchan.experiment.experiment import Experiment
 from ionchan.experiment.record import Record
-from ionchan.experiment.spec import comments, templates
-from ionchan.experiment.spec.imported import Imported, import_mechanism
+from ionchan.experiment.spec import templates
+from ionchan.experiment.spec.importing import Imported, import_mechanism
 from ionchan.experiment.spec.writing import spec_text
-from ionchan.fitting.guesses import first_records
-from ionchan.fitting.guesses.choices import RESTING, Choices, Source
-from ionchan.fitting.guesses.first_guess import first_guess
-from ionchan.fitting.guesses.first_records import Draft
-from ionchan.fitting.guesses.pooling import Pool, pooled
+from ionchan.fitting.guesses.records import (
+    RESTING,
+    Choices,
+    Draft,
+    Source,
+    draft_of,
+    sub_levels,
+    with_channels,
+    with_unfinished,
+    without_repeats,
+)
+from ionchan.fitting.guesses.starting_rates import Pool, pooled, starting_mechanism
 from ionchan.model.elements import ConductanceClass
 from ionchan.model.mechanism import Mechanism
-from ionchan.records.classes import Classes
+from ionchan.records.intervals import Classes
 
 _EXAMPLE_CONCENTRATION = 1e-6
 _SWEEPS = "Each segment is a sweep that is in this state at the jump."
+_GUESSED_DEAD_TIME = warning(
+    "dead-time-guessed",
+    "the dead time is a guess from the briefest intervals, and one that is too short biases the "
+    "rates. Put your recording's own in the spec.",
+)
+_OPENING = "A first spec, to edit as you please. Fit it with: ionchan fit THIS_FILE --out FOLDER"
+_SECTIONS = {
+    "[classes]": """\
+# Each class is a level of the record files, where 0 is closed.
+""",
+    "[states]": """\
+# Each state has a class. Its holding time is exponential, as in a Markov mechanism, unless you add
+# law = "gamma", "inverse_gaussian", "weibull" or "lognormal". Those have a shape, which is fitted.
+""",
+    "[rates]": """\
+# Rates are per second, and each value is a starting guess. You can add:
+#   fixed = true              to hold it
+#   bounds = [10, 1e5]        to keep it in a range
+#   ligand = "NAME"           for a binding constant, per molar per second
+# or, in the place of value:
+#   tie = "OTHER", factor = 2    to keep it at a multiple of another rate
+#   reversible = true            to set it by microscopic reversibility
+#   ec50 = "60 uM"               to set it so that the mechanism has this EC50
+""",
+    "[[records]]": """\
+# All the records are fitted together. Paths start from the folder of this file. Some keys are:
+#   dead_time = "30 us"       the shortest interval that the recording reliably detects
+#   t_crit = "4 ms"           longer closings separate groups. Set it if the patch may hold
+#                             several channels; `ionchan mixture` suggests values.
+#   concentrations = { NAME = "10 uM" }
+#   voltage = "-100 mV"
+#   recorder = { filter = "10 kHz", noise = 0.1 }    to correct the rates for filter and noise
+#   exclude = [["20 s", "25 s"]]                     to leave out an unstable stretch
+""",
+}
+_GUESSED = "  # GUESSED from the briefest intervals: put in your recording's own"
+
+_VECTORS = {
+    "chs": 'vectors = "chs" suits bursts at a low concentration, where the mechanism itself makes '
+    "the closings beyond t_crit. For clusters at a high concentration, which end by a "
+    'desensitisation that the mechanism leaves out, use "equilibrium". The choice moves the rates.',
+    "equilibrium": 'vectors = "equilibrium" suits clusters at a high concentration, which end by '
+    "a desensitisation that the mechanism leaves out. For bursts at a low concentration, where "
+    'the mechanism itself makes the closings beyond t_crit, use "chs". The choice moves the rates.',
+}
+"""When each kind of start and end vectors is right."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +89,7 @@ class FirstSpec:
     warnings: list[str]
 
 
-class Plan:
+class SpecMaker:
     """The choices for ``count`` records, checked as far as can be before any record is read."""
 
     def __init__(self, choices: Choices, count: int) -> None:
@@ -65,16 +120,16 @@ class Plan:
         self._conditions = choices.conditions(ligands, count)
 
     def first_spec(self, sources: Sequence[Source], folder: Path) -> FirstSpec:
-        """A commented spec that is to lie in ``folder``."""
+        """A _commented spec that is to lie in ``folder``."""
         choices, sources = self._choices, sources or [Source(None)] * len(self._conditions)
         pairs = zip(sources, self._conditions, strict=True)
-        drafts = [first_records.draft_of(source, choices, own) for source, own in pairs]
-        drafts, warnings = first_records.without_repeats(drafts)
+        drafts = [draft_of(source, choices, own) for source, own in pairs]
+        drafts, warnings = without_repeats(drafts)
         if self._imported is not None:
             mechanism, notes = self._imported.mechanism, [*self._imported.notes, *self._notes]
             drafts = self._completed(drafts, mechanism.classes, markov=mechanism.is_markov)
         else:
-            classes = () if self._template else first_records.sub_levels(drafts, sources, choices)
+            classes = () if self._template else sub_levels(drafts, sources, choices)
             drafts = self._completed(drafts, classes, markov=True)
             mechanism, notes = self._guessed(drafts, classes)
         if not mechanism.classes and any(source.classes for source in sources):
@@ -90,8 +145,11 @@ class Plan:
         drafts = [_with_vectors_explained(draft) for draft in drafts]
         for record in records:
             warnings += record.warnings if record.data is not None else ()
+        warnings[:0] = dict.fromkeys(text for source in sources for text in source.warnings)
+        if any(draft.dead_time_is_guessed for draft in drafts):
+            warnings.append(_GUESSED_DEAD_TIME)
         title = self._imported.title if self._imported else ""
-        text = comments.commented(
+        text = _commented(
             spec_text(mechanism, records, title, folder),
             notes,
             [draft.reasons for draft in drafts],
@@ -110,10 +168,10 @@ class Plan:
             if classes:
                 draft = replace(draft, record=replace(draft.record, classes=levels))
             else:
-                draft = first_records.with_channels(draft, choices, markov=markov)
+                draft = with_channels(draft, choices, markov=markov)
             if choices.start is not None:
                 draft = draft.changed(_SWEEPS, start=choices.start)
-            completed.append(first_records.with_unfinished(draft))
+            completed.append(with_unfinished(draft))
         return completed
 
     def _guessed(
@@ -139,7 +197,7 @@ class Plan:
                 "A Markov mechanism needs as many states, unless the records were made under "
                 "different conditions or the patch held several channels."
             )
-        return first_guess(template, pool, ligand, typical), notes
+        return starting_mechanism(template, pool, ligand, typical), notes
 
 
 def _template_for(pool: Pool) -> templates.Template:
@@ -174,6 +232,32 @@ def _with_law(mechanism: Mechanism, law: str) -> Mechanism:
 def _with_vectors_explained(draft: Draft) -> Draft:
     if draft.record.t_crit is None:
         return draft
-    return replace(
-        draft, reasons=draft.reasons | {"vectors": comments.VECTORS[draft.record.vectors]}
-    )
+    return replace(draft, reasons=draft.reasons | {"vectors": _VECTORS[draft.record.vectors]})
+
+
+def _commented(
+    spec: str,
+    paragraphs: Sequence[str],
+    reasons: Sequence[Mapping[str, str]],
+    *,
+    guessed: Sequence[bool],
+) -> str:
+    """The text of a spec, headed by ``paragraphs``, and with each section explained.
+
+    For each record, ``reasons`` explain some of its keys, and its dead time may be ``guessed``.
+    """
+    lines = ["\n#\n".join(map(_comment, [_OPENING, *paragraphs])), ""]
+    sections, record, said = dict(_SECTIONS), -1, set()
+    for line in spec.split("\n"):
+        record += line == "[[records]]"
+        key = line.partition(" =")[0]
+        if record >= 0 and (reason := reasons[record].get(key)) and reason not in said:
+            lines.append(_comment(reason))
+            said.add(reason)
+        is_guess = record >= 0 and key == "dead_time" and guessed[record]
+        lines.append(sections.pop(line, "") + line + _GUESSED * is_guess)
+    return "\n".join(lines)
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ")

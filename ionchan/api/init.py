@@ -1,0 +1,224 @@
+"""Writing a first spec for files of dwell times or traces."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ionchan.api.problem import Problem, load
+from ionchan.base import files, units
+from ionchan.base.errors import InputError, IonchanWarning, located, suggestion
+from ionchan.experiment.recorder import Recorder
+from ionchan.experiment.spec.importing import MecFile, is_spec
+from ionchan.fitting.guesses.records import Choices, Source
+from ionchan.fitting.guesses.spec import FirstSpec, SpecMaker
+from ionchan.records import DeadTime
+from ionchan.traces.reading import is_trace
+
+_Value = TypeVar("_Value")
+_Path = str | os.PathLike[str]
+
+_READING = (
+    "time_unit", "format", "sheet", "duration_column", "class_column", "open_levels", "threshold",
+    "unusable_levels", "sampling",
+)  # fmt: skip
+_ALSO_FOR_DWELLS = {"filter", "stacked"}
+# In molar. A bare number from the first was surely meant in another unit; the second is too much
+# for any solution.
+_BARE_LIMIT, _STRONGEST = 0.5, 5.0
+
+
+def init(paths: _Path | Iterable[_Path], out: _Path = "spec.toml", **options: Any) -> Problem:
+    """Write a first spec for files of dwell times or traces, as ``ionchan init`` does, and load it.
+
+    The data give the mechanism, its starting rates and whatever else is left out. The spec's
+    comments say what was chosen, and why. A trace is first idealised into a folder beside it.
+
+    Parameters
+    ----------
+    paths : path, or list of paths
+        The records or traces.
+    out : path
+        The new spec. An existing file is never replaced.
+    **options
+        The options of the command, such as ``template="cco"``, ``dead_time="30 us"`` or
+        ``polarity="up"``. A bare number is in SI units. ``t_crit``, ``vectors``, ``voltage``,
+        ``channels`` and ``concentrations`` take one value, or a list with one for each file.
+
+    Returns
+    -------
+    Problem
+        The spec, ready to fit.
+
+    Examples
+    --------
+    >>> first = ionchan.init("demo.csv", "first.toml", template="cco", dead_time="50 us")
+    >>> [state.name for state in first.mechanism.states]
+    ['O', 'C1', 'C2']
+    """
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    spec = write_first_spec([Path(path) for path in listed], Path(out), options)
+    for warning in spec.warnings:
+        warnings.warn(warning, IonchanWarning, stacklevel=2)
+    return load(out)
+
+
+def mechanisms_in(path: Path) -> str | None:
+    """A list of the mechanisms in a file, if it holds several."""
+    stored = None if is_spec(path) else MecFile(path)
+    return stored.listing() if stored is not None and len(stored) > 1 else None
+
+
+def write_first_spec(
+    paths: Sequence[Path],
+    out: Path,
+    options: Mapping[str, Any],
+    tell: Callable[[str], object] = lambda text: None,
+) -> FirstSpec:
+    """`init`, with all that it chose. ``tell`` gets each trace's summary as soon as it is known."""
+    given = {key: value for key, value in options.items() if value is not None}
+    lists, noise = given.pop("lists", False), given.pop("noise", None)
+    _check_paths(paths, out, lists=lists, has_mechanism="mechanism" in given)
+    reading = {key: given.pop(key) for key in _READING if key in given}
+    own = {field.name for field in fields(Choices)} - {"reading", "recorder", "stacked"}
+    tracing = {key: value for key, value in given.items() if key not in own}
+    traces = _traces_among(() if lists else paths, reading, tracing)
+    recorder = _recorder(tracing.get("filter"), noise, needed=not {*paths} <= traces or not paths)
+    chosen = _parsed({key: given[key] for key in own & given.keys()})
+    choices = Choices(recorder=recorder, stacked=tracing.get("stacked"), reading=reading, **chosen)
+    records: list[Any] = [*zip(paths[::2], paths[1::2], strict=True)] if lists else [*paths]
+    maker = SpecMaker(choices, len(records))
+
+    tracing["sampling"] = reading.get("sampling")
+    if max(count or 1 for count in choices.channels) > 1:
+        tracing["stacked"] = True
+    idealised = {
+        path: _idealised(path, out.parent, tracing, tell)
+        for path in dict.fromkeys(paths)
+        if path in traces
+    }
+    sources = [idealised.get(record, Source(record)) for record in records]
+    spec = maker.first_spec(sources, out.parent)
+    files.write_text(out, spec.text)
+    return spec
+
+
+def _check_paths(paths: Sequence[Path], out: Path, *, lists: bool, has_mechanism: bool) -> None:
+    for path in paths:
+        if path.suffix.lower() == ".mec":
+            raise InputError(f"{path}: holds mechanisms, not dwells. Give it after --mechanism.")
+    if not paths and not has_mechanism:
+        raise InputError("Name your files, as in: ionchan init cell1.scn")
+    files.refuse_overwrite(out, paths)
+    if out.exists():
+        raise InputError(f"{out}: exists, and may hold your edits. Choose another name with --out.")
+    if lists and len(paths) % 2:
+        raise InputError("--lists needs two files for each record: open dwells, then closed.")
+
+
+def _traces_among(
+    paths: Sequence[Path], reading: Mapping[str, Any], tracing: Mapping[str, Any]
+) -> set[Path]:
+    """Those that hold a current. Options that would act on no file are refused."""
+    traces = set() if "format" in reading else set(filter(is_trace, paths))
+    if not traces:
+        for key in tracing.keys() - _ALSO_FOR_DWELLS:
+            spec = f" Write {key} in the spec." if key in ("window", "exclude") else ""
+            raise InputError(f"--{key} is for traces, and none is given.{spec or ' Leave it out.'}")
+    elif traces == set(paths):
+        for key in reading.keys() - {"sampling"}:
+            flag = key.replace("_", "-")
+            raise InputError(f"--{flag} is for files of dwell times, not traces. Leave it out.")
+    return traces
+
+
+def _recorder(filter: str | None, noise: float | None, *, needed: bool) -> Recorder | None:
+    """That of the files of dwell times. It is not ``needed`` if all the files are traces."""
+    if not needed:
+        if noise is not None:
+            raise InputError("the noise of a trace is measured. Leave out --noise.")
+        return None
+    if (filter is None) != (noise is None):
+        raise InputError(
+            "the rates are corrected for the filter and the noise together. Give both, as in "
+            "--filter 10kHz --noise 0.1, where 0.1 is the rms noise over the smallest step."
+        )
+    return None if noise is None else Recorder.of({"filter": filter, "noise": noise})
+
+
+def _idealised(
+    path: Path, beside: Path, options: Mapping[str, Any], tell: Callable[[str], object]
+) -> Source:
+    """Idealise a trace into a new folder, since another spec may rest on an earlier one."""
+    from ionchan.traces.saving import DWELLS, REVIEW, idealise_file
+
+    folder = files.unused(beside / f"{path.stem}-idealised")
+    result = idealise_file(path, folder, **options)
+    tell(f"{result.summary()}\n\nCheck the idealisation by eye in {folder / REVIEW}\n")
+    return Source(folder / DWELLS, result.record_keywords(), result.classes, result.warnings)
+
+
+def _parsed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options in SI units, and with a list for those that can differ between records."""
+    parsed = dict(options)
+    readers = {
+        "t_crit": units.seconds,
+        "vectors": _vectors,
+        "voltage": units.volts,
+        "channels": _count,
+    }
+    for key in readers.keys() & options.keys():
+        with located(f"--{key.replace('_', '-')}"):
+            parsed[key] = _one_or_each(options[key], readers[key])
+    if "dead_time" in options:
+        parsed["dead_time"] = DeadTime.of(options["dead_time"])
+    if "mechanism" in options:
+        parsed["mechanism"] = Path(options["mechanism"])
+    with located("--concentrations"):
+        parsed["concentrations"] = _concentrations(options.get("concentrations", {}))
+    return parsed
+
+
+def _one_or_each(values: Any, read: Callable[[Any], _Value]) -> list[_Value | None]:
+    """From a value, a list, or a text with commas. ``none`` leaves a record without one."""
+    if isinstance(values, str):
+        values = [part.strip() for part in values.split(",")]
+    listed = values if isinstance(values, Iterable) else [values]
+    return [None if str(value).lower() == "none" else read(value) for value in listed]
+
+
+def _concentrations(given: Any) -> dict[str, list[float]]:
+    """Molar values, by ligand or under "" if none is named."""
+    by_ligand = given if isinstance(given, Mapping) else {"": given}
+    return {
+        ligand: [value or 0.0 for value in _one_or_each(values, _concentration)]
+        for ligand, values in by_ligand.items()
+    }
+
+
+def _concentration(value: units.Quantity) -> float:
+    molar, bare = units.molar(value), not str(value).endswith("M")
+    if bare and molar >= _BARE_LIMIT:
+        raise InputError(
+            f"{value} has no unit, so it would be {molar:g} M. Give each value its unit, as in "
+            f"{value}uM or {value}mM."
+        )
+    if not 0 <= molar <= _STRONGEST:
+        raise InputError(f"no solution can be {value}. Check the number and its unit.")
+    return molar
+
+
+def _vectors(text: str) -> str:
+    known = ("chs", "equilibrium")
+    if str(text).lower() not in known:
+        raise InputError(f"found '{text}'. {suggestion(str(text), known)}")
+    return text.lower()
+
+
+def _count(value: int | str) -> int:
+    if not re.fullmatch("[1-9][0-9]{0,5}", str(value)):
+        raise InputError(f"found '{value}'. Give a whole number from 1.")
+    return int(value)
