@@ -29,11 +29,17 @@ from ionchan.records import (
     form_groups,
     form_sweeps,
 )
-from ionchan.records.classes import Classes, check_channels, with_classes
 from ionchan.records.dead_time import DeadTimeLike
+from ionchan.records.intervals import (
+    Classes,
+    Stretch,
+    check_channels,
+    excluded,
+    windowed,
+    with_classes,
+)
 from ionchan.records.options import ReadOptions, sampling_setting
 from ionchan.records.sampling import Timing, on_grid, sampling_of
-from ionchan.records.stretches import Stretch, excluded, windowed
 from ionchan.records.values import MAX_LEVEL
 
 _FORMS = (

@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from ionchan.base import files
 from ionchan.base.errors import InputError
-from ionchan.plots.ticks import MinorTicks, multiples
 
 OPEN, CLOSED, FITTED, IDEAL = "#2ca02c", "#9467bd", "#1f77b4", "#d62728"
 LATENCY = "#7f7f7f"
@@ -58,6 +57,48 @@ def new_figure(
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+class Panel:
+    """A figure of one Axes, which is drawn on again and again.
+
+    Making axes and their ticks, and fitting margins to their labels, would take longer than
+    drawing the data. So the margins are fixed. ``size`` is in inches.
+    """
+
+    _LEFT, _BOTTOM, _RIGHT, _TOP = 0.74, 0.46, 0.16, 0.52
+
+    def __init__(self, size: tuple[float, float], *, heading: float = 0.0) -> None:
+        """``heading`` is further room above the axes, in inches."""
+        self.figure = Figure(figsize=size)
+        width = size[0] - self._LEFT - self._RIGHT
+        height = size[1] - self._BOTTOM - self._TOP - heading
+        box = np.divide([self._LEFT, self._BOTTOM, width, height], size * 2)
+        self._ax = self.figure.add_axes(tuple(box))
+        self._ax.spines[["top", "right"]].set_visible(False)
+        self._ax.xaxis.set_label_coords(0.5, -0.27 / height)
+        self._ax.yaxis.set_label_coords(-0.56 / width, 0.5)
+
+    def cleared(self) -> Axes:
+        """Its Axes with no data or legend, and linear scales that follow the next data."""
+        ax = self._ax
+        for artist in filter(None, [*ax.lines, *ax.patches, *ax.collections, ax.get_legend()]):
+            artist.remove()
+        ax.containers.clear()
+        ax.relim()
+        ax.set(xscale="linear", yscale="linear", xlim=(0, 1), ylim=(0, 1), autoscale_on=True)
+        return ax
+
+
+def as_axes(ax: Axes | None, size: tuple[float, float] = (5.2, 3.8)) -> Axes:
+    """``ax``, or else new axes from pyplot, which a notebook or ``plt.show()`` will show."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    new = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    new.spines[["top", "right"]].set_visible(False)
+    return new
 
 
 def save_figure(figure: Figure, path: str | Path, dpi: int = 150) -> None:
@@ -147,19 +188,22 @@ def log_time_axis(ax: Axes, label: str = "Duration (ms)") -> None:
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_locator(_NarrowRangeLocator())
     ax.xaxis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.add_artist(MinorTicks(ax))
     ax.set_xlabel(label)
 
 
 class _NarrowRangeLocator(Locator):
-    """The minor ticks that get labels, where the axis is too short to show two powers of ten."""
+    """Minor ticks, only where the axis is too short to show two powers of ten.
+
+    Unlabelled ones would take most of the time of drawing a figure.
+    """
 
     def __call__(self) -> Any:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        return multiples(
-            low, high, range(2, 10) if high < 4 * low else [2, 5] * int(high < 30 * low)
-        )
+        if high >= 30 * low:
+            return []
+        places = LogLocator(subs=range(2, 10) if high < 4 * low else [2, 5], numticks=9)
+        return [place for place in places.tick_values(low, high) if low <= place <= high]
 
 
 class _RootLocator(MaxNLocator):

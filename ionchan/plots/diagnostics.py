@@ -1,16 +1,18 @@
 """How well a mechanism fits a record: histograms, adjacent dwells and residuals."""
 
-import math
 import textwrap
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib import style
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import imsave
 from scipy.special import betaincinv, kolmogi, ndtr, ndtri
 
 from ionchan.analysis.residuals import Residuals, autocorrelations, kinds_of
+from ionchan.base import files
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError
 from ionchan.experiment.experiment import Experiment, conditions_of, layouts_of
@@ -24,16 +26,15 @@ from ionchan.omission.dwells import equilibrium_curve
 from ionchan.plots.axes import (
     MS_PER_SECOND,
     VIEW_STYLES,
+    Panel,
+    as_axes,
     draw_density,
     dwell_histogram,
     finish,
     kind_colours,
     log_time_axis,
-    new_figure,
     plain,
-    save_figure,
 )
-from ionchan.plots.ticks import freeze_axes
 from ionchan.prediction.steady import adjacent_open_means
 from ionchan.records import Groups
 from ionchan.records.dead_time import IDEAL
@@ -42,6 +43,7 @@ _NEGLIGIBLE = 1e-8
 _HEADROOM = 2.5
 """How far a curve may stretch the axis of counts before it is cut off."""
 _MOST_COLUMNS = 3
+_DPI = 110
 
 _RANGES = 10
 _FEWEST = 20
@@ -61,17 +63,6 @@ def as_problem(source: Experiment | Estimate) -> Experiment:
     if not isinstance(source, Experiment):
         raise InputError(f"a {type(source).__name__} cannot be drawn. Give a Problem or a fit.")
     return source
-
-
-def as_axes(ax: Axes | None, size: tuple[float, float] = (5.2, 3.8)) -> Axes:
-    """``ax``, or else new axes from pyplot, which a notebook or ``plt.show()`` will show."""
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    new = pyplot.figure(figsize=size, layout="constrained").add_subplot()
-    new.spines[["top", "right"]].set_visible(False)
-    return new
 
 
 def plot_histogram(
@@ -120,34 +111,24 @@ def subject(kind: str) -> str:
 
 
 def save_histograms(problem: Experiment, path: Path) -> None:
-    """Write `histograms_figure`."""
-    save_figure(histograms_figure(problem), path, dpi=110)
-
-
-def histograms_figure(problem: Experiment) -> Figure:
-    """The histograms of every record. Each record starts a row."""
-    kinds = [
-        [name for name, dwells in distributions_of(problem, n).items() if (dwells.times > 0).any()]
-        for n in range(1, len(problem.records) + 1)
-    ]
-    columns = min(max(2, *map(len, kinds)), _MOST_COLUMNS)
-    firsts = np.cumsum([0, *(math.ceil(len(names) / columns) for names in kinds)])
-    rows = int(firsts[-1])
-    figure, axes = new_figure(rows, columns, panel=(5.0, 3.7))
-    # Fixed margins take half the time of fitted ones.
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(
-        0.16 / columns, 0.14 / rows, 0.98, 1 - 0.19 / rows, wspace=0.2, hspace=0.5
-    )
-    for number, (record, names) in enumerate(zip(problem.records, kinds, strict=True), start=1):
-        label = textwrap.fill(record.label or f"Record {number}", 55, max_lines=1)
-        for name, ax in zip(names, axes[firsts[number - 1] :].flat, strict=False):
-            plot_histogram(problem, name, record=number, ax=ax)
-            ax.set_title(f"{plain(label)}\n{ax.get_title()}", size=10, pad=20, y=1)
-    for ax in axes.flat:
-        ax.set_visible(ax.has_data())
-        freeze_axes(ax)
-    return figure
+    """Write the histograms of every record as one PNG image. Each record starts a row."""
+    with style.context(["default", {"font.size": 9, "figure.dpi": _DPI}]):
+        panel = Panel((5.0, 3.7), heading=0.2)
+        canvas, rows = FigureCanvasAgg(panel.figure), []
+        for number, record in enumerate(problem.records, start=1):
+            label = textwrap.fill(record.label or f"Record {number}", 55, max_lines=1)
+            tiles = []
+            for name, dwells in distributions_of(problem, number).items():
+                if (dwells.times > 0).any():
+                    ax = plot_histogram(problem, name, record=number, ax=panel.cleared())
+                    ax.set_title(f"{plain(label)}\n{ax.get_title()}", size=10, pad=20, y=1)
+                    canvas.draw()
+                    tiles.append(np.array(canvas.buffer_rgba()))
+            rows += [tiles[i : i + _MOST_COLUMNS] for i in range(0, len(tiles), _MOST_COLUMNS)]
+    blank, columns = np.full_like(rows[0][0], 255), max(map(len, rows))
+    pixels = np.vstack([np.hstack(row + [blank] * (columns - len(row))) for row in rows])
+    with files.replacing(path) as scratch:
+        imsave(scratch, pixels, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
 
 
 def _style(view: str) -> dict[str, object]:
@@ -185,6 +166,7 @@ def plot_adjacent(
     if high > 10 * low:  # The axis needs two powers of ten to be read.
         ax.set_xlim(right=max(high, 10 ** (np.ceil(np.log10(low)) + 1)))
     ax.set(ylim=(0, 1.08 * ax.get_ylim()[1]), ylabel="Mean open time (ms)")
+    ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     finish(ax, "Openings beside closings of each length")
     return ax
 
@@ -260,7 +242,7 @@ def plot_qq(
         ax.set(xlabel="Expected residual", ylabel="Observed − expected residual")
     else:
         ax.set(xlabel="Expected residual (normal score)", ylabel="Observed residual (normal score)")
-    ax.locator_params(axis="y", steps=[1, 2, 5, 10])
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     finish(ax, "Q–Q plot, detrended" if detrended else "Q–Q plot")
     return ax
 
@@ -275,10 +257,11 @@ def plot_autocorrelation(residuals: Residuals, *, record: int = 1, ax: Axes | No
     lags, limit = np.arange(1, len(correlations) + 1), ndtri(0.975) / np.sqrt(count)
     ax.axhspan(-limit, limit, color="0.9", linewidth=0, label="95% limits")
     ax.axhline(0, color="0.3", linewidth=0.7)
-    ax.bar(lags, correlations, width=0.45, color="0.35")
+    ax.vlines(lags, 0, correlations, color="0.35", linewidth=8)
     reach = 1.15 * max(np.abs(correlations).max(), 1.5 * limit)
-    ax.set(xticks=lags, ylim=(-reach, reach), xlabel="Lag (dwells)", ylabel="Correlation")
-    ax.locator_params(axis="y", steps=[1, 2, 5, 10])
+    ax.set(ylim=(-reach, reach), xlabel="Lag (dwells)", ylabel="Correlation")
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    ax.locator_params(axis="x", integer=True)
     finish(ax, "Autocorrelation of residuals")
     return ax
 
@@ -291,7 +274,7 @@ def _samples(residuals: Residuals, record: int) -> dict[str, Floats]:
 
 def _draw_scores(ax: Axes, values: Floats, label: str, colour: str) -> None:
     count = len(values)
-    ranks = _ranks(ndtr(np.linspace(-1, 1, _POINTS) * ndtri(1 - 0.25 / count)), count)
+    ranks = _ranks(ndtr(np.linspace(-1, 1, _POINTS // 2) * ndtri(1 - 0.25 / count)), count)
     expected = ndtri((ranks + 0.5) / count)
     limits = (ndtri(betaincinv(ranks + 1, count - ranks, chance)) for chance in (0.025, 0.975))
     ax.fill_between(expected, *limits, color=colour, alpha=0.18, linewidth=0)

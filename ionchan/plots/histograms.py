@@ -3,4 +3,3 @@
 from ionchan.plots.diagnostics import plot_histogram as plot_histogram
 from ionchan.plots.diagnostics import subject as subject
 from ionchan.plots.diagnostics import save_histograms as save_histograms
-from ionchan.plots.diagnostics import histograms_figure as histograms_figure

@@ -25,8 +25,8 @@ from ionchan.fitting.estimate import Estimate
 from ionchan.model.elements import Rate, State
 from ionchan.model.laws import as_law
 from ionchan.model.mechanism import Mechanism, parameters_of
-from ionchan.plots.axes import class_colours, pale, plain
-from ionchan.plots.diagnostics import as_axes, as_problem
+from ionchan.plots.axes import as_axes, class_colours, pale, plain
+from ionchan.plots.diagnostics import as_problem
 
 _DOUBTFUL = "#b3410e"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

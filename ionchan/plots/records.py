@@ -18,8 +18,8 @@ from ionchan.plots.axes import (
     plain,
 )
 from ionchan.records import DeadTime, DwellLists, Intervals
-from ionchan.records.apparent import apparent
-from ionchan.records.stretches import clock
+from ionchan.records.dead_time import apparent
+from ionchan.records.intervals import clock
 from ionchan.traces.stretch import Stretch
 
 _COLOURS = {"open": OPEN, "closed": CLOSED}

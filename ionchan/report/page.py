@@ -13,6 +13,7 @@ from typing import Any
 
 import jinja2
 from matplotlib import style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ionchan.analysis.residuals import Residuals, misfits, residuals
@@ -26,7 +27,7 @@ from ionchan.fitting.storage import check_data
 from ionchan.fitting.summary import LIFETIMES, summarise
 from ionchan.likelihood.placing import LATENCY
 from ionchan.omission.methods import method_named
-from ionchan.plots.axes import save_figure
+from ionchan.plots.axes import Panel, save_figure
 from ionchan.plots.diagnostics import (
     plot_adjacent,
     plot_autocorrelation,
@@ -36,7 +37,6 @@ from ionchan.plots.diagnostics import (
 )
 from ionchan.plots.mechanism import Diagram
 from ionchan.plots.records import draw_stretch
-from ionchan.plots.ticks import freeze_axes
 from ionchan.records import Groups
 from ionchan.report import FIGURES, REPORT
 from ionchan.traces.stretch import stored_stretch
@@ -44,6 +44,8 @@ from ionchan.traces.stretch import stored_stretch
 FAILURES = (IonchanError, ArithmeticError, ValueError)
 """What a part of a report may raise without costing the rest."""
 
+_PANEL, _STRIP = (3.9, 3.25), (11.0, 2.8)
+"""The sizes of figures, in inches."""
 _PIXELS_PER_INCH = 96
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -59,26 +61,12 @@ _NUMBER = re.compile(r"[-+<>\d.,e%]*|inf")
 
 
 @dataclass(frozen=True)
-class Frame:
-    """A figure's ``size`` in inches, and the margins that its axes leave for labels."""
-
-    size: tuple[float, float]
-    margins: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
-    """Left, bottom, right and top."""
-
-
-PANEL = Frame((3.9, 3.25), (0.74, 0.46, 0.16, 0.52))
-STRIP = Frame((11.0, 2.8), (0.74, 0.46, 0.16, 0.52))
-
-
-@dataclass(frozen=True)
 class Image:
-    """What it shows, its width in pixels, any doubts and, if it could be drawn, the drawing."""
+    """A figure's subject, its width in pixels, any warnings and, if it could be drawn, its SVG."""
 
     subject: str
     width: int
     notes: tuple[str, ...]
-    figure: Figure | None = None
     svg: str = ""
 
     @property
@@ -88,30 +76,35 @@ class Image:
             self.svg and "data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode()
         )
 
-    def save(self, folder: Path, ending: str) -> None:
-        """Write any drawing as a file of its own, named after its subject."""
-        name = re.sub(r"[\W_]+", "-", self.subject.removeprefix("the ")).lower()
-        path = folder / f"{name}.{ending}"
-        if self.figure is not None and ending == "svg":
-            files.write_text(path, self.svg)
-        elif self.figure is not None:
-            with style.context(["default", _STYLE]):
-                save_figure(self.figure, path)
 
+class _Figures:
+    """Draws the report's figures. Given a ``folder``, it also saves each with this ``ending``."""
 
-def image(subject: str, plot: Callable[..., object], frame: Frame = PANEL) -> Image:
-    """What ``plot(ax=...)`` draws."""
-    width = round(frame.size[0] * _PIXELS_PER_INCH)
-    try:
-        with warnings.catch_warnings(record=True) as caught, style.context(["default", _STYLE]):
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", IonchanWarning)
-            figure = _drawn(plot, frame)
-            svg = _svg(figure)
-    except FAILURES as error:
-        return Image(subject, width, (excuse(subject, error),))
-    notes = tuple(dict.fromkeys(str(w.message) for w in caught))
-    return Image(subject, width, notes, figure, svg)
+    def __init__(self, folder: Path | None, ending: str) -> None:
+        self._folder, self._ending, self._panel = folder, ending, Panel(_PANEL)
+
+    def image(self, subject: str, plot: Callable[..., object], ax: Axes | None = None) -> Image:
+        """What ``plot(ax=...)`` draws, by default on a panel. A failure becomes a note."""
+        ax = ax or self._panel.cleared()
+        figure = ax.figure
+        assert isinstance(figure, Figure)
+        width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("ignore")
+                warnings.simplefilter("always", IonchanWarning)
+                plot(ax=ax)
+                svg = _svg(figure)
+        except FAILURES as error:
+            return Image(subject, width, (excuse(subject, error),))
+        if self._folder is not None:
+            name = re.sub(r"[\W_]+", "-", subject.removeprefix("the ")).lower()
+            path = self._folder / f"{name}.{self._ending}"
+            if self._ending == "svg":
+                files.write_text(path, svg)
+            else:
+                save_figure(figure, path)
+        return Image(subject, width, tuple(dict.fromkeys(str(w.message) for w in caught)), svg)
 
 
 def excuse(subject: str, error: Exception) -> str:
@@ -120,18 +113,6 @@ def excuse(subject: str, error: Exception) -> str:
     if not isinstance(error, InputError):
         warnings.warn(f"{subject} could not be drawn: {reason}", IonchanWarning, stacklevel=2)
     return f"Not shown: {subject}, because {reason}"
-
-
-def _drawn(plot: Callable[..., object], frame: Frame) -> Figure:
-    # The margins are fixed, since fitting them to the labels would double the time.
-    figure, (width, height) = Figure(figsize=frame.size), frame.size
-    left, bottom, right, top = frame.margins
-    across, up = width - left - right, height - bottom - top
-    ax = figure.add_axes((left / width, bottom / height, across / width, up / height))
-    ax.spines[["top", "right"]].set_visible(False)
-    plot(ax=ax)
-    freeze_axes(ax)
-    return figure
 
 
 def _svg(figure: Figure) -> str:
@@ -152,12 +133,13 @@ class _RecordSection:
 
 def save_report(result: Estimate, folder: Path, ending: str) -> None:
     """Write the page into a fit's folder, and each of its figures with this ``ending``."""
-    for drawn in write_report(result, folder / REPORT):
-        drawn.save(folder / FIGURES, ending)
+    write_report(result, folder / REPORT, folder / FIGURES, ending)
 
 
-def write_report(result: Estimate, path: Path) -> list[Image]:
-    """Write the page, and return its images. The records' files must hold the fitted dwells."""
+def write_report(
+    result: Estimate, path: Path, figures: Path | None = None, ending: str = "svg"
+) -> None:
+    """Write the page, and into any folder its ``figures``. The records must be those fitted."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is a web page. Give a name that ends in .html.")
     files.refuse_overwrite(path, input_files(result.problem))
@@ -170,13 +152,12 @@ def write_report(result: Estimate, path: Path) -> list[Image]:
         lstrip_blocks=True,
     )
     pages.tests["numeric"] = _is_numeric
-    content = _content(result)
+    with style.context(["default", _STYLE]):
+        content = _content(result, _Figures(figures, ending))
     files.write_text(path, pages.get_template("page.html").render(content))
-    images = [i for section in content["records"] for i in (section.trace, *section.images) if i]
-    return [content["diagram"], *images]
 
 
-def _content(result: Estimate) -> dict[str, Any]:
+def _content(result: Estimate, figures: _Figures) -> dict[str, Any]:
     problem, summary = result.uncorrected.problem, summarise(result, whole=True)
     found, no_residuals = None, None
     try:
@@ -187,6 +168,8 @@ def _content(result: Estimate) -> dict[str, Any]:
     derived = {h: table for h, table in summary.tables.items() if h.startswith(LIFETIMES)}
     warned = " ".join(result.warnings)
     diagram = Diagram.of(result.problem.mechanism, result.poorly_determined)
+    whole_figure = Figure(figsize=diagram.size()).add_axes((0, 0, 1, 1))
+    numbers = range(1, len(problem.records) + 1)
     return {
         "result": result,
         "summary": summary,
@@ -194,19 +177,21 @@ def _content(result: Estimate) -> dict[str, Any]:
         "derived": derived,
         "doubtful": result.poorly_determined,
         "notes": [note for note in summary.notes if not note.startswith("Warning: ")],
-        "diagram": image("the mechanism", diagram.draw, Frame(diagram.size())),
+        "diagram": figures.image("the mechanism", diagram.draw, whole_figure),
         "has_voltage": any(rate.voltage_slope is not None for rate in problem.mechanism.rates),
         "has_ranges": any(rate.per for rate in problem.mechanism.rates),
         "tests": found and found.summary(),
         "misfits": [m for m in (misfits(found) if found else []) if m not in warned],
         "approximate": not method_named(result.method).exact,
         "no_residuals": no_residuals,
-        "records": [_section(result, found, n) for n in range(1, len(problem.records) + 1)],
+        "records": [_section(result, found, number, figures) for number in numbers],
         "drawn_by": version("ionchan"),
     }
 
 
-def _section(result: Estimate, found: Residuals | None, number: int) -> _RecordSection:
+def _section(
+    result: Estimate, found: Residuals | None, number: int, figures: _Figures
+) -> _RecordSection:
     problem = result.problem
     record, share = problem.records[number - 1], result.records[number - 1]
     facts = {"Dwells": f"{share.dwells:,}", **_settings(record, share.groups)}
@@ -226,18 +211,14 @@ def _section(result: Estimate, found: Residuals | None, number: int) -> _RecordS
         plots["the detrended Q–Q plot"] = partial(plot_qq, found, detrended=True)
         plots["the autocorrelations"] = partial(plot_autocorrelation, found)
     images = [
-        image(f"{shown} of record {number}", partial(plot, record=number))
+        figures.image(f"{shown} of record {number}", partial(plot, record=number))
         for shown, plot in plots.items()
     ]
-    return _RecordSection(", ".join(filter(None, label)), facts, images, _trace(record, number))
-
-
-def _trace(record: Record, number: int) -> Image | None:
-    """A stretch of the current, if the record's dwells were idealised here."""
-    if len(record.files) != 1 or (stretch := stored_stretch(record.files[0])) is None:
-        return None
-    plot = partial(draw_stretch, stretch=stretch)
-    return image(f"the trace of record {number}", plot, STRIP)
+    trace = None
+    if len(record.files) == 1 and (stretch := stored_stretch(record.files[0])) is not None:
+        plot = partial(draw_stretch, stretch=stretch)
+        trace = figures.image(f"the trace of record {number}", plot, Panel(_STRIP).cleared())
+    return _RecordSection(", ".join(filter(None, label)), facts, images, trace)
 
 
 def _settings(record: Record, groups: int) -> dict[str, str]:

@@ -2,23 +2,22 @@ import io
 import itertools
 import subprocess
 import sys
-from xml.etree import ElementTree
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot, rc_context
+from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import ionchan
 from ionchan import Intervals, Mechanism, Problem, Rate, Record, State, plots
 from ionchan.analysis.residuals import residuals
-from ionchan.plots.axes import log_time_axis
+from ionchan.plots.axes import Panel, log_time_axis
 from ionchan.plots.diagnostics import adjacent_means
 from ionchan.plots.mechanism import Diagram
 from ionchan.plots.ranking import ranking_figure
-from ionchan.plots.ticks import freeze_axes
 
 
 @pytest.fixture
@@ -100,20 +99,36 @@ def test_each_plot_draws_on_its_own_axes_or_on_ours(simulated):
         plots.plot_qq(problem)
 
 
-@pytest.mark.parametrize("limits", [(0.02, 300), (0.3, 4), (1e6, 1e6 + 1)])
-def test_quick_axes_write_the_numbers_that_matplotlib_would(limits):
-    def written(quick):
-        ax = Figure().add_subplot(xlim=limits, ylim=limits)
-        if limits[0] < 1:
-            log_time_axis(ax)
-        if quick:
-            freeze_axes(ax)
-        with rc_context({"svg.fonttype": "none"}):
-            ax.figure.savefig(stream := io.StringIO(), format="svg")
-        texts = ElementTree.fromstring(stream.getvalue()).findall(".//{*}text")
-        return sorted(" ".join(text.text for text in texts).split())
+@pytest.mark.parametrize(
+    ("limits", "numbers"),
+    [((0.02, 300), [0.1, 1, 10, 100]), ((0.3, 4), [0.5, 1, 2]), ((1.5, 4.5), [2, 3, 4])],
+)
+def test_a_time_axis_always_has_several_numbers(limits, numbers):
+    ax = Figure().add_subplot(xlim=limits)
+    log_time_axis(ax)
+    ticks = sorted([*ax.get_xticks(), *ax.get_xticks(minor=True)])
+    assert [tick for tick in ticks if limits[0] <= tick <= limits[1]] == pytest.approx(numbers)
 
-    assert written(True) == written(False)
+
+def test_a_panel_keeps_nothing_of_its_last_plot(simulated):
+    problem = simulated(500)
+    found = residuals(problem)
+    drawings = [
+        partial(plots.plot_histogram, problem, "closed"),
+        partial(plots.plot_adjacent, problem),
+        partial(plots.plot_autocorrelation, found),
+        partial(plots.plot_qq, found),
+        partial(plots.plot_qq, found, detrended=True),
+    ]
+
+    def pixels(drawing, panel):
+        drawing(ax=panel.cleared())
+        panel.figure.savefig(stream := io.BytesIO(), format="raw", dpi=50)
+        return stream.getvalue()
+
+    fresh, used = [pixels(drawing, Panel((4, 3))) for drawing in drawings], Panel((4, 3))
+    for index in [0, 1, 2, 3, 4, 0, 2, 4, 1, 3, 0, 3, 1, 4, 2, 0, 4, 3, 2, 1, 0]:  # every pair
+        assert pixels(drawings[index], used) == fresh[index]
 
 
 def test_the_package_imports_its_plots_lazily():
