@@ -6,6 +6,10 @@ from .api.problem import FitInterrupted as FitInterrupted
 from .api.problem import Problem as Problem
 from .api.problem import load as load
 from .api.problem import load_result as load_result
+from .api.records import Description as Description
+from .api.records import MixtureFit as MixtureFit
+from .api.records import describe as describe
+from .api.records import mixture as mixture
 from .api.result import FitResult as FitResult
 from .api.search import MechanismSearch as MechanismSearch
 from .api.tables import Bootstrap as Bootstrap
@@ -23,6 +27,8 @@ from .base.errors import ComputationError as ComputationError
 from .base.errors import InputError as InputError
 from .base.errors import IonchanError as IonchanError
 from .base.errors import IonchanWarning as IonchanWarning
+from .base.job import Job as Job
+from .base.notices import Notice as Notice
 from .experiment.record import Record as Record
 from .experiment.recorder import Recorder as Recorder
 from .model.elements import ConductanceClass as ConductanceClass

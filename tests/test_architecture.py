@@ -70,3 +70,13 @@ def test_there_is_no_circle():
 def test_records_know_nothing_of_transforms():
     used = {layer(o) for m, others in imports().items() if layer(m) == "records" for o in others}
     assert used <= {"base", "numerics", "records"}
+
+
+def test_the_command_line_calls_the_api_alone():
+    past_the_api = [
+        (module, other)
+        for module, others in imports().items()
+        for other in others
+        if layer(module) == "cli" and layer(other) not in ("cli", "api", "base")
+    ]
+    assert past_the_api == []

@@ -1,1 +1,1 @@
-"""The objects that users hold. They call the plain functions of the layers beneath."""
+"""All that a user can do. The command line calls this layer, and no other but `ionchan.base`."""

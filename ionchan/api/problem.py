@@ -1,8 +1,8 @@
 """A mechanism with its records: the object that users load, evaluate and fit."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,15 @@ from ionchan.api.result import FitResult
 from ionchan.api.search import MechanismSearch
 from ionchan.api.tables import Comparison, OmissionSweep, Prediction, Study, compare
 from ionchan.base.arrays import Floats
-from ionchan.base.errors import InputError, IonchanWarning
+from ionchan.base.errors import InputError
 from ionchan.base.held import held
-from ionchan.base.parallel import Workers
+from ionchan.records import write
+from ionchan.base import files
+from ionchan.base.job import Job, running
+from ionchan.base.notices import warn
+from ionchan.simulation.trace_files import write_current
+from ionchan.base.units import format_time
+from ionchan.experiment.experiment import data_notes, input_files, mechanism_of
 from ionchan.base.units import Quantity
 from ionchan.experiment.experiment import (
     Experiment,
@@ -51,7 +57,13 @@ StartFrom = Estimate | Mechanism | Values | str | Path
 
 
 class FitInterrupted(KeyboardInterrupt):
-    """Ctrl-C during a fit. ``result`` holds the best point so far, and has not converged."""
+    """A fit was cancelled, by Ctrl-C or by `Job.cancel`.
+
+    Parameters
+    ----------
+    result : FitResult
+        The best point so far, which has not converged. It is kept as ``result``.
+    """
 
     def __init__(self, result: FitResult["Problem"]) -> None:
         super().__init__("the fit was interrupted")
@@ -59,27 +71,75 @@ class FitInterrupted(KeyboardInterrupt):
 
 
 class Problem(Experiment):
-    """A ``mechanism`` and the ``records`` that it is to explain.
+    """A mechanism and the records that it is to explain. `load` makes one from a spec file.
 
-    Records are numbered from 1. Numbers are in seconds, molar and volts, and ``values`` map the
-    names of parameters to numbers.
+    Parameters
+    ----------
+    mechanism : Mechanism
+        The states and rates. Its values are the starting guesses of a fit.
+    records : Record or list of Record
+        The recordings with their conditions. They are numbered from 1.
+    title : str
+        The heading of summaries and reports.
+    source : path, optional
+        The spec file that it came from, which no output will overwrite.
+
+    Examples
+    --------
+    >>> states = [ionchan.State("O", "open"), ionchan.State("C", "closed")]
+    >>> rates = [ionchan.Rate("alpha", "O", "C", 1000), ionchan.Rate("beta", "C", "O", 200)]
+    >>> record = ionchan.Record("demo.csv", dead_time="150 us")
+    >>> ionchan.Problem(ionchan.Mechanism(states, rates), [record]).mechanism.free
+    ['alpha', 'beta']
     """
 
     def loglik(self, values: Values = None, *, method: str = "exact") -> float:
-        """The natural log-likelihood of all records, with ``values`` for some parameters."""
+        """The natural log-likelihood of all records, with densities per second.
+
+        Parameters
+        ----------
+        values : dict, optional
+            Values that replace the mechanism's own, by name, in SI units.
+        method : {"exact", "hybrid", "saddlepoint"}
+            How apparent densities are computed. The last two are approximate.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> problem.loglik({"alpha1": 2500.0}) > problem.loglik({"alpha1": 250.0})
+        True
+        """
         coordinates = parameters_of(self.mechanism).coordinates(values)
-        _warn(doubts_of_method(self, method))
+        warn(*doubts_of_method(self, method))
         return sum(value.loglik for value in likelihood_of(self, method).by_record(coordinates))
 
     def score(self, values: Values = None, *, method: str = "exact") -> pd.Series:
-        """The gradient of `loglik` at ``values``, by free parameter and in each one's own unit.
+        """The gradient of `loglik`. Tied and reversible rates move with those that they follow.
 
-        Tied and reversible rates move with the parameters that they follow from.
+        Parameters
+        ----------
+        values : dict, optional
+            Values that replace the mechanism's own, by name, in SI units.
+        method : {"exact", "hybrid", "saddlepoint"}
+            How apparent densities are computed. The last two are approximate.
+
+        Returns
+        -------
+        pandas.Series
+            By free parameter, per SI unit of each.
+
+        Examples
+        --------
+        >>> list(problem.score().index) == problem.mechanism.free
+        True
         """
         likelihood = likelihood_of(self, method)
         parameters = likelihood.parameters
         coordinates = parameters.coordinates(values)
-        _warn(doubts_of_method(self, method))
+        warn(*doubts_of_method(self, method))
         likelihood.by_record(coordinates)
         if values:
             likelihood = likelihood_of(self.with_values(values), method)
@@ -98,27 +158,61 @@ class Problem(Experiment):
         scheduler: str | None = None,
         max_evaluations: int = MAX_EVALUATIONS,
         progress: bool | None = None,
+        job: Job | None = None,
     ) -> FitResult["Problem"]:
-        """Maximise the likelihood by ``method``, and correct the estimates for any recorder.
+        """Maximise the likelihood, and correct the estimates for any recorder.
 
-        The search begins at the mechanism's own values, or at those of ``start_from``: a fit, its
-        folder, a spec, a mechanism or a mapping. It goes on from scattered points, which ``seed``
-        fixes, until the best maximum is found again. ``starts`` sets their number instead, and 1
-        is a single climb, of at most ``max_evaluations``. Long searches run in ``jobs`` processes,
-        or on the Dask cluster at ``scheduler``. By default, ``progress`` is shown on a terminal
-        only. A fit that does not converge warns, and returns what it reached.
+        A fit that does not converge warns, and returns what it reached.
+
+        Parameters
+        ----------
+        method : {"exact", "hybrid", "saddlepoint"}
+            How apparent densities are computed. The last two are approximate.
+        starts : int, optional
+            The number of starting points; 1 is a single local search. By default, scattered points
+            are tried until the best maximum is found again.
+        start_from : FitResult, path, Mechanism or dict, optional
+            Where the first search begins: at the values of a fit, its folder, a spec or a
+            mechanism, or at values by name. By default, at the mechanism's own.
+        seed : int
+            Fixes the random numbers. The result does not depend on the number of workers.
+        jobs : int, optional
+            The number of processes for long work. By default, one for each core.
+        scheduler : str, optional
+            The address of a Dask scheduler, whose cluster then does that work.
+        max_evaluations : int
+            The most evaluations of the likelihood in each local search.
+        progress : bool, optional
+            Whether to show progress on standard error. By default, only a terminal shows it.
+        job : Job, optional
+            Follows the progress, and cancels the work from another thread.
+
+        Returns
+        -------
+        FitResult
+
+        Raises
+        ------
+        FitInterrupted
+            After Ctrl-C or `Job.cancel`. It holds the best point so far.
+
+        Examples
+        --------
+        >>> result = problem.fit(starts=1)
+        >>> result.converged, round(result.params["alpha1"], -2).item()
+        (True, 2500.0)
         """
         problem = self if start_from is None else starting_from(self, _values_of(start_from))
-        workers = Workers(jobs, scheduler)
-        settings = FitSettings(method, starts, seed, workers, max_evaluations, progress)
+        with running(job, progress, jobs, scheduler) as job:
+            settings = FitSettings(method, starts, seed, job.workers, max_evaluations, progress)
         likelihood_of(problem, method)
         known = data_doubts(self)
-        _warn(known)
+        warn(*known)
         try:
             estimate = whole_fit(problem, settings)
         except Interrupted as interruption:
             raise FitInterrupted(held(FitResult, interruption.estimate)) from None
-        _warn(doubt for doubt in estimate.warnings if doubt not in known)
+        warn(*(doubt for doubt in estimate.warnings if doubt not in known))
         return held(FitResult, estimate)
 
     def search(
@@ -130,20 +224,54 @@ class Problem(Experiment):
         scheduler: str | None = None,
         checkpoint: str | Path | None = None,
         progress: bool | None = None,
+        job: Job | None = None,
     ) -> MechanismSearch:
-        """Fit edits of the mechanism, with up to ``max_states`` states, and rank them by BIC.
+        """Add and remove states and connections, fit each mechanism, and rank them by BIC.
 
-        Each fit is kept in any ``checkpoint`` file, from which the same call goes on, also with
-        more states. See `fit` for the other keywords.
+        Parameters
+        ----------
+        max_states : int
+            The most states to try. A checkpoint can be continued with more.
+        checkpoint : path, optional
+            A file that keeps each finished fit. The same call goes on from it.
+        seed, jobs, scheduler, progress, job
+            As in `Problem.fit`.
+
+        Returns
+        -------
+        MechanismSearch
+
+        Examples
+        --------
+        >>> found = small.search(2, jobs=1)
+        >>> found.models[["open_states", "closed_states"]].iloc[0].tolist()
+        [1, 1]
         """
-        workers = Workers(jobs, scheduler)
-        found = search_mechanisms(self, max_states, seed, workers, checkpoint, progress)
+        with running(job, progress, jobs, scheduler) as job:
+            found = search_mechanisms(self, max_states, seed, job.workers, checkpoint, progress)
         return held(MechanismSearch, found)
 
     def compare_channels(
-        self, counts: Iterable[int], *, progress: bool | None = None
+        self, counts: Iterable[int], *, progress: bool | None = None, job: Job | None = None
     ) -> Comparison:
-        """Fit with each of these ``counts`` as every record's ``channels``, and compare them."""
+        """Fit with several numbers of channels in the patch, and compare the fits.
+
+        Parameters
+        ----------
+        counts : list of int
+            The numbers to try as every record's ``channels``. The mechanism must be Markov.
+        progress, job
+            As in `Problem.fit`.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> len(small.compare_channels([1, 2]).table)
+        2
+        """
         return compare(fit_channels(self, counts, FitSettings(starts=None, progress=progress)))
 
     def density(
@@ -155,13 +283,33 @@ class Problem(Experiment):
         method: str = "exact",
         ideal: bool = False,
     ) -> Floats:
-        """The equilibrium density, per second, of apparent dwells of the class ``kind``.
+        """The equilibrium density of the apparent dwells of one class.
 
-        That is ``"open"``, ``"closed"``, a class of the mechanism or, with several channels, such
-        as ``"2 open"``. The result has the shape of ``times``, which are in seconds. If ``ideal``,
-        it is the density of true sojourns.
+        Parameters
+        ----------
+        kind : str
+            ``"open"``, ``"closed"``, a class of the mechanism or, with several channels, a level
+            such as ``"2 open"``.
+        times : array_like
+            Durations, in seconds.
+        record : int
+            The record whose conditions are used, counting from 1.
+        method : {"exact", "hybrid", "saddlepoint"}
+            How apparent densities are computed. The last two are approximate.
+        ideal : bool
+            If true, for true sojourns, with none missed.
+
+        Returns
+        -------
+        numpy.ndarray
+            Per second, in the shape of ``times``. It is zero below the dead time.
+
+        Examples
+        --------
+        >>> problem.density("open", [50e-6, 1e-3]) > 0
+        array([False,  True])
         """
-        _warn(doubts_of_method(self, method))
+        warn(*doubts_of_method(self, method))
         chain, dead_time = conditions_of(self, record, ideal=ideal)
         return equilibrium_curve(chain, dead_time, kind, times, "density", method=method)
 
@@ -174,8 +322,33 @@ class Problem(Experiment):
         method: str = "exact",
         ideal: bool = False,
     ) -> Floats:
-        """The chance that an apparent dwell or, if ``ideal``, a true sojourn outlasts each time."""
-        _warn(doubts_of_method(self, method))
+        """The probability that an apparent dwell of one class outlasts each time.
+
+        Parameters
+        ----------
+        kind : str
+            ``"open"``, ``"closed"``, a class of the mechanism or, with several channels, a level
+            such as ``"2 open"``.
+        times : array_like
+            Durations, in seconds.
+        record : int
+            The record whose conditions are used, counting from 1.
+        method : {"exact", "hybrid", "saddlepoint"}
+            How apparent densities are computed. The last two are approximate.
+        ideal : bool
+            If true, for true sojourns, with none missed.
+
+        Returns
+        -------
+        numpy.ndarray
+            In the shape of ``times``.
+
+        Examples
+        --------
+        >>> problem.survivor("open", [120e-6]).round(6)
+        array([1.])
+        """
+        warn(*doubts_of_method(self, method))
         chain, dead_time = conditions_of(self, record, ideal=ideal)
         return equilibrium_curve(chain, dead_time, kind, times, "survivor", method=method)
 
@@ -189,10 +362,32 @@ class Problem(Experiment):
         sweeps: int | None = None,
         duration: Quantity | None = None,
     ) -> Intervals:
-        """Apparent dwells as ``record`` would show them: sampled, and through any recorder.
+        """Simulate apparent dwells as a record would show them: sampled, and through any recorder.
 
-        If ``ideal``, they are true sojourns. Give a number of ``dwells``, a ``duration``, or a
-        number of ``sweeps`` that each have a duration (by default, that of the record's own).
+        Parameters
+        ----------
+        dwells : int, optional
+            How many to simulate. Give this, a ``duration``, or ``sweeps``.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+        record : int
+            The record whose conditions are used, counting from 1.
+        ideal : bool
+            If true, they are true sojourns, with none missed.
+        sweeps : int, optional
+            The number of sweeps.
+        duration : float or str, optional
+            The length of the record or of each sweep, in seconds. For sweeps, the default is the
+            length of the record's own.
+
+        Returns
+        -------
+        Intervals
+
+        Examples
+        --------
+        >>> len(problem.simulate(1000, seed=1))
+        1000
         """
         chain, size = conditions_of(self, record)[0], Size(dwells, sweeps, duration)
         return simulated_record(chain, record_of(self, record), size, seed, ideal=ideal)
@@ -205,18 +400,71 @@ class Problem(Experiment):
         seed: paths.Seed = None,
         record: int = 1,
     ) -> Trace:
-        """The current that ``record``'s recorder would sample, for a ``duration`` in each sweep.
+        """Simulate the current that a record's recorder would sample.
 
-        It has the amplitudes of the mechanism's classes or, if they have none, steps of 1.
+        Parameters
+        ----------
+        duration : float or str, optional
+            The length of the trace or of each sweep, in seconds.
+        sweeps : int, optional
+            The number of sweeps.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+        record : int
+            The record whose conditions are used, counting from 1.
+
+        Returns
+        -------
+        Trace
+            With the amplitudes of the mechanism's classes or, if they have none, steps of 1.
+
+        Examples
+        --------
+        >>> len(ionchan.load("demo-trace.toml").simulate_trace("0.5 s", seed=1))
+        20000
         """
         chain, size = conditions_of(self, record)[0], Size(None, sweeps, duration)
         current = simulated_current(chain, record_of(self, record), size, seed)
         return Trace(current.whole(), current.sampling, filter=current.filter)
 
-    def predict(self, *, record: int = 1, t_crit: Quantity | None = None) -> Prediction:
-        """What the mechanism predicts under a record's conditions, with bursts at ``t_crit``.
+    def q_matrix(self, *, record: int = 1) -> pd.DataFrame:
+        """The Q matrix of a Markov mechanism, under one record's conditions.
 
-        By default ``t_crit`` is the record's own.
+        Parameters
+        ----------
+        record : int
+            The record whose conditions are used, counting from 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rate from each row's state to each column's, per second. Rows sum to zero.
+
+        Examples
+        --------
+        >>> small.q_matrix().loc["O"].tolist()
+        [-1000.0, 1000.0]
+        """
+        own = record_of(self, record)
+        return mechanism_of(self, record).q_matrix(own.concentrations, own.voltage)
+
+    def predict(self, *, record: int = 1, t_crit: Quantity | None = None) -> Prediction:
+        """Occupancies, mean dwells, bursts and more, with and without missed events.
+
+        Parameters
+        ----------
+        record : int
+            The record whose conditions are used, counting from 1.
+        t_crit : float or str, optional
+            The longest closing within a burst, in seconds. By default, the record's own.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> small.predict(t_crit="5 ms").save("predictions")
         """
         return predict(self, record, t_crit)
 
@@ -228,9 +476,26 @@ class Problem(Experiment):
         sojourns: int = 200_000,
         seed: paths.Seed = 0,
     ) -> OmissionSweep:
-        """What each dead time hides, in theory and in a simulated record of true ``sojourns``.
+        """What each of a range of dead times hides, in theory and in a simulated record.
 
-        By default the dead times run from zero to three times the record's own.
+        Parameters
+        ----------
+        dead_times : list, optional
+            In seconds or with units. By default, from zero to three times the record's own.
+        record : int
+            The record whose conditions are used, counting from 1.
+        sojourns : int
+            The number of true sojourns in the simulated record.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+
+        Returns
+        -------
+        OmissionSweep
+
+        Examples
+        --------
+        >>> small.omission([0, "100 us"], sojourns=2000).save("omission")
         """
         chain, own = conditions_of(self, record)[0], record_of(self, record)
         found = sweep(chain, own, dead_times, sojourns, seed, **heading_of(self, record))
@@ -247,26 +512,123 @@ class Problem(Experiment):
         scheduler: str | None = None,
         checkpoint: str | Path | None = None,
         progress: bool | None = None,
+        job: Job | None = None,
     ) -> Study:
-        """Simulate ``dwells`` apparent dwells for each record, and refit them in several ``ways``.
+        """Measure bias and coverage, by refitting records simulated at the mechanism's values.
 
-        The mechanism's values are the truth. Each finished replicate is kept in any ``checkpoint``
-        file, from which the same call goes on. See `fit` for the other keywords.
+        Parameters
+        ----------
+        replicates : int
+            The number of simulated experiments.
+        dwells : int
+            The number of apparent dwells in each record of each.
+        ways : list of str
+            How each is fitted: ``"ignored"`` takes no event to be missed, ``"markov"`` takes every
+            law to be exponential, and the rest are the methods of `fit`.
+        checkpoint : path, optional
+            A file that keeps each finished fit. The same call goes on from it.
+        seed, jobs, scheduler, progress, job
+            As in `Problem.fit`.
+
+        Returns
+        -------
+        Study
+
+        Examples
+        --------
+        >>> small.study(3, 500, ways=["ignored", "exact"], jobs=1).replicates
+        3
         """
-        workers = Workers(jobs, scheduler)
-        found = study(self, replicates, dwells, ways, seed, workers, checkpoint, progress)
+        with running(job, progress, jobs, scheduler) as job:
+            found = study(self, replicates, dwells, ways, seed, job.workers, checkpoint, progress)
         return held(Study, found)
 
 
 def load(path: str | Path) -> Problem:
-    """The problem that the spec file at ``path`` describes."""
+    """Read a spec file. The files of its records are opened when they are first needed.
+
+    Parameters
+    ----------
+    path : path
+        The TOML file.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> ionchan.load("demo.toml").mechanism.values["alpha1"]
+    1500.0
+    """
     return Problem(*read_spec(Path(path)), source=Path(path))
 
 
 def load_result(path: str | Path) -> FitResult[Problem]:
-    """The result that a fit wrote, from its folder or its ``result.json``."""
+    """Read the result of a fit, as `FitResult.save` or ``ionchan fit`` wrote it.
+
+    Parameters
+    ----------
+    path : path
+        The fit's folder, or its ``result.json``.
+
+    Returns
+    -------
+    FitResult
+
+    Examples
+    --------
+    >>> result.save("saved")
+    >>> ionchan.load_result("saved").llf == result.llf
+    True
+    """
     estimate = load_estimate(path)
     return held(FitResult, estimate, problem=held(Problem, estimate.problem))
+
+
+def load_spec_or_fit(path: Path) -> tuple[Problem, FitResult[Problem] | None]:
+    """The problem in a spec, or the fitted problem and the result in a fit's folder."""
+    if is_result(path):
+        return (result := load_result(path)).problem, result
+    return load(path), None
+
+
+def loglik_by_record(problem: Problem, method: str) -> tuple[list[dict[str, Any]], list[str]]:
+    """Each record's ``groups``, ``dwells`` and ``loglik``, and the notes on their settings."""
+    likelihood = likelihood_of(problem, method)
+    warn(*data_doubts(problem), *doubts_of_method(problem, method))
+    values = likelihood.by_record(likelihood.parameters.coordinates())
+    rows = [
+        {"groups": record.groups, "dwells": record.dwells, "loglik": value.loglik}
+        for record, value in zip(likelihood.records, values, strict=True)
+    ]
+    return rows, data_notes(problem)
+
+
+def simulate_into(
+    path: Path, problem: Problem, record: int, seed: int, *, ideal: bool, trace: bool, **size: Any
+) -> str:
+    """Write simulated dwells, or a ``trace`` piece by piece, and say how much was written."""
+    files.refuse_overwrite(path, filter(Path.exists, input_files(problem)))
+    if trace:
+        chain, own = conditions_of(problem, record)[0], record_of(problem, record)
+        write_current(current := simulated_current(chain, own, Size(**size), seed), path)
+        sweeps, samples = current.shape
+        what = f"{samples:,} samples, {format_time(current.sampling)} apart,"
+        return what if sweeps == 1 else f"{sweeps:,} sweeps of {what}"
+    write(dwells := problem.simulate(seed=seed, record=record, ideal=ideal, **size), path)
+    sweeps = int(dwells.segment[-1]) + 1
+    what = f"{len(dwells):,} {'true sojourns' if ideal else 'apparent dwells'}"
+    return what if sweeps == 1 else f"{what} in {sweeps:,} sweeps"
+
+
+def stated_priors(problem: Problem) -> dict[str, tuple[float, float]]:
+    """The priors that a spec states for its free parameters. It must state one."""
+    parameters = parameters_of(problem.mechanism)
+    rows = zip(parameters.names, parameters.prior.tolist(), parameters.free, strict=True)
+    if stated := {name: (low, high) for name, (low, high), free in rows if free and low < high}:
+        return stated
+    raise InputError(f"{problem.source}: it states no prior. Add prior = [low, high] to a free rate.")
 
 
 def _values_of(source: StartFrom) -> Mechanism | Mapping[str, float]:
@@ -280,8 +642,3 @@ def _values_of(source: StartFrom) -> Mechanism | Mapping[str, float]:
             "a mechanism, or values by name."
         )
     return source
-
-
-def _warn(doubts: Iterable[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(doubt, IonchanWarning, stacklevel=3)

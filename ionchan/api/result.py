@@ -1,13 +1,19 @@
-"""The result of a fit as users hold it."""
+"""The result of a fit, and every analysis that starts from it."""
 
-from collections.abc import Iterable
+import importlib.util
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ionchan.analysis.bootstrap import bootstrap
 from ionchan.analysis.markov_test import markov_test
 from ionchan.analysis.profile import profile
 from ionchan.analysis.residuals import Residuals, residuals
-from ionchan.api import posterior
+from ionchan.api.posterior import Posterior
+from ionchan.api.tables import compare as compare
+from ionchan.base import files
+from ionchan.base.errors import InputError, IonchanWarning
+from ionchan.base.job import Job, running
 from ionchan.api.predictions import predict
 from ionchan.api.tables import Bootstrap, MarkovTest, Prediction, Profile
 from ionchan.base.held import held
@@ -22,13 +28,27 @@ from ionchan.fitting.summary import summarise
 
 
 class FitResult(Estimate[Fitted]):
-    """A fitted mechanism, as ``problem``, and how well the data determine it.
+    """A fitted mechanism, and how well the data determine it. `Problem.fit` returns one.
 
-    Tables cover every parameter: free, fixed, tied and reversible. An error is missing (NaN) for a
+    Tables cover every parameter: free, fixed, tied and reversible. A standard error is NaN for a
     parameter that is fixed or poorly determined, and for all if the fit did not converge.
 
-    In the methods, ``alpha`` is the level of a test or the chance that an interval misses. See
-    `Problem.fit` for ``seed``, ``jobs``, ``scheduler`` and ``progress``.
+    Attributes
+    ----------
+    problem : Problem
+        The problem at the fitted values.
+    llf : float
+        The natural log-likelihood at the maximum.
+    converged : bool
+        Whether the search ended at a maximum. ``message`` says how it ended.
+    warnings, notes : tuple of Notice
+        What may make the result misleading, and what was assumed.
+
+    Examples
+    --------
+    >>> table = result.conf_int()
+    >>> bool(table.loc["alpha1", "lower"] < result.params["alpha1"])
+    True
     """
 
     @property
@@ -44,10 +64,28 @@ class FitResult(Estimate[Fitted]):
         jobs: int | None = None,
         scheduler: str | None = None,
         progress: bool | None = None,
+        job: Job | None = None,
     ) -> Profile:
-        """Profile-likelihood intervals of ``parameters``: by default, of every free one.
+        """Profile-likelihood intervals: refit with each quantity fixed at a range of values.
 
-        Tied and reversible rates can be named too, and the equilibrium constants of `derived`.
+        Parameters
+        ----------
+        parameters : list of str, optional
+            By default, every free one. Tied and reversible rates can be named too, and the
+            equilibrium constants of `derived`.
+        alpha : float
+            The chance that an interval misses: 0.05 gives 95% intervals.
+        jobs, scheduler, progress, job
+            As in `Problem.fit`.
+
+        Returns
+        -------
+        Profile
+
+        Examples
+        --------
+        >>> list(small.fit().profile(["alpha"], jobs=1).table.index)
+        ['alpha']
         """
         return held(Profile, profile(self, parameters, alpha, Workers(jobs, scheduler), progress))
 
@@ -61,10 +99,28 @@ class FitResult(Estimate[Fitted]):
         scheduler: str | None = None,
         checkpoint: str | Path | None = None,
         progress: bool | None = None,
+        job: Job | None = None,
     ) -> Bootstrap:
-        """Fit ``samples`` experiments simulated from this fit.
+        """Parametric bootstrap: refit experiments that are simulated from this fit.
 
-        Each is kept in any ``checkpoint`` file as it finishes, from which the same call goes on.
+        Parameters
+        ----------
+        samples : int
+            The number of simulated experiments.
+        alpha : float
+            The chance that an interval misses: 0.05 gives 95% intervals.
+        checkpoint : path, optional
+            A file that keeps each finished fit. The same call goes on from it.
+        seed, jobs, scheduler, progress, job
+            As in `Problem.fit`.
+
+        Returns
+        -------
+        Bootstrap
+
+        Examples
+        --------
+        >>> small.fit().bootstrap(10, jobs=1).save("bootstrap")
         """
         workers = Workers(jobs, scheduler)
         return held(Bootstrap, bootstrap(self, samples, alpha, seed, workers, checkpoint, progress))
@@ -79,29 +135,144 @@ class FitResult(Estimate[Fitted]):
         jobs: int | None = None,
         scheduler: str | None = None,
         progress: bool | None = None,
+        job: Job | None = None,
     ) -> MarkovTest:
-        """Test the exponential law of each of ``states`` (by default, all) against ``law``.
+        """Test whether each state's holding time is exponential, by a likelihood ratio.
 
-        With a recorder, the null comes from records that are simulated through it.
+        With a recorder, the null distribution comes from records that are simulated through it.
+
+        Parameters
+        ----------
+        states : list of str, optional
+            The states to test. By default, all.
+        law : {"gamma", "weibull", "lognormal", "inverse_gaussian"}
+            The family of the alternative.
+        alpha : float
+            The level of the test.
+        seed, jobs, scheduler, progress, job
+            As in `Problem.fit`.
+
+        Returns
+        -------
+        MarkovTest
+
+        Examples
+        --------
+        >>> list(small.fit().markov_test(["O"], jobs=1).table.index)
+        ['O']
         """
         workers = Workers(jobs, scheduler)
         return held(
             MarkovTest, markov_test(self, states, alpha, workers, progress, law=law, seed=seed)
         )
 
-    sample = posterior.sample
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        warmup: int = 300,
+        target_accept: float = 0.8,
+        priors: Mapping[str, tuple[float, float]] | None = None,
+        alpha: float = 0.05,
+        seed: int = 0,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: bool | None = None,
+        job: Job | None = None,
+    ) -> Posterior:
+        """Draw from the posterior by the No-U-Turn sampler. It needs the extra ``bayes``.
+
+        If it is cancelled after the warm-up, the `KeyboardInterrupt` has the draws so far as
+        ``posterior``.
+
+        Parameters
+        ----------
+        draws : int
+            The number kept from each chain.
+        chains : int
+            The number of chains.
+        warmup : int
+            The number of draws that first tune each chain.
+        target_accept : float
+            A higher value, below 1, takes shorter steps, which cures divergences.
+        priors : dict, optional
+            By name, the range in SI units that holds the prior's central 95%. It replaces the spec's.
+        alpha : float
+            The chance that an interval misses: 0.05 gives 95% intervals.
+        seed, jobs, scheduler, progress, job
+            As in `Problem.fit`.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> len(small.fit().sample(50, chains=2, warmup=50, jobs=1).draws)
+        100
+        """
+        require_bayes()
+        from ionchan.analysis.posterior.chains import Plan
+        from ionchan.analysis.posterior.sample import sample
+
+        plan = Plan(chains, warmup, draws, target_accept, seed, Workers(jobs, scheduler))
+        tables, whole = sample(self, plan, priors or {}, alpha, progress)
+        posterior = held(Posterior, tables)
+        for note in posterior.notes:
+            if note.startswith("Warning: "):
+                warnings.warn(note.removeprefix("Warning: "), IonchanWarning, stacklevel=2)
+        if not whole:
+            raise SamplingInterrupted(posterior)
+        return posterior
 
     def residuals(self) -> Residuals:
-        """Tests of goodness of fit, from each dwell's place in its predicted distribution."""
+        """Tests of goodness of fit, from each dwell's probability-integral transform.
+
+        Returns
+        -------
+        Residuals
+
+        Examples
+        --------
+        >>> len(result.residuals().table)
+        1
+        """
         check_data(self)
         return residuals(*matched_and_true(self))
 
     def predict(self, *, record: int = 1, t_crit: Quantity | None = None) -> Prediction:
-        """`Problem.predict`, at the fitted values."""
+        """`Problem.predict`, at the fitted values.
+
+        Parameters
+        ----------
+        record : int
+            The record whose conditions are used, counting from 1.
+        t_crit : float or str, optional
+            The longest closing within a burst, in seconds. By default, the record's own.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> result.predict().save("predictions")
+        """
         return predict(self.problem, record, t_crit)
 
     def report(self, path: str | Path) -> None:
-        """Write the report to ``path``, as one HTML file."""
+        """Write the report, as one HTML file that needs no other.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        Examples
+        --------
+        >>> small.fit().report("report.html")
+        """
         from ionchan.report.page import write_report  # matplotlib is slow to import
 
         write_report(self, Path(path))
@@ -111,11 +282,42 @@ class FitResult(Estimate[Fitted]):
         return summarise(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write ``result.json`` and ``fitted.toml``, which `ionchan.load_result` reads."""
-        save_estimate(self, Path(folder))
+        """Write ``result.json``, ``fitted.toml`` and the tables, which `load_result` reads.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Dwells that are in no file are written there too.
+
+        Examples
+        --------
+        >>> result.save("saved")
+        """
+        with files.locked(Path(folder)):
+            save_estimate(self, Path(folder))
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+class SamplingInterrupted(KeyboardInterrupt):
+    """Ctrl-C during `FitResult.sample`. ``posterior`` holds the draws made by then."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__()
+        self.posterior = posterior
+
+
+def require_bayes() -> None:
+    """Raise unless the packages that sampling needs are installed."""
+    packages = ("mici", "arviz", "xarray", "h5netcdf", "h5py")
+    if missing := [name for name in packages if importlib.util.find_spec(name) is None]:
+        raise InputError(
+            f"sampling needs {', '.join(missing)}. Install ionchan with its extra 'bayes': "
+            'in its folder, pip install ".[bayes]"'
+        )
+
+

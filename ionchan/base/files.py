@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BLOCK = 1 << 20
+_LOCK = ".ionchan.lock"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -131,6 +132,39 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make ``folder``, and refuse any other run that would write there during the block.
+
+    The lock is the operating system's, so it ends with the process, even one that is killed.
+    """
+    import filelock
+
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file. Give a folder for the results.")
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / _LOCK).touch()  # Tells a folder that cannot be written from one that is in use.
+        with suppress(NotImplementedError):  # Some network drives have no locks.
+            lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder}: another run of ionchan is writing there. Wait for it to end, or choose "
+            "another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another place."
+        ) from error
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows refuses, and filelock removes it there.
+            (folder / _LOCK).unlink()
+        lock.release()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,7 +1,10 @@
 """Warnings and notes as data: a text with a code, a severity and the names that it concerns."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Self
+
+from ionchan.base.errors import IonchanWarning
 
 Severity = Literal["note", "warning"]
 
@@ -56,6 +59,12 @@ def warning(code: str, text: str, *concerns: object) -> Notice:
 def note(code: str, text: str, *concerns: object) -> Notice:
     """A notice of what was done or assumed."""
     return Notice(text, code, "note", concerns)
+
+
+def warn(*notices: str) -> None:
+    """Issue each as an `IonchanWarning`, at the line that made the public call."""
+    for notice in notices:
+        warnings.warn(IonchanWarning(notice), stacklevel=3)
 
 
 def as_notice(text: str, severity: Severity = "warning") -> Notice:

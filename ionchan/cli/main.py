@@ -1,17 +1,16 @@
-"""The ``ionchan`` program: finds the commands, and turns errors into messages and exit statuses."""
+"""The ``ionchan`` program: its commands, and errors as messages and exit statuses."""
 
+import copy
 import gc
-import importlib
 import os
-import pkgutil
 import sys
-import warnings
 from typing import Any
 
 import click
 
-from ionchan.base.errors import InputError, IonchanError, IonchanWarning
-from ionchan.cli import commands, console, options
+from ionchan.base.errors import InputError, IonchanError
+from ionchan.cli import console
+from ionchan.cli.commands import dirichlet, fitting, idealise, inference, init, predictions, records
 
 
 class _Program(click.Group):
@@ -21,25 +20,8 @@ class _Program(click.Group):
             args = console.with_wildcards(sys.argv[1:])
         return super().main(args, *more, **options)
 
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(m.name.replace("_", "-") for m in pkgutil.iter_modules(commands.__path__))
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        return importlib.import_module(f"{commands.__name__}.{cmd_name.replace('-', '_')}").command
-
     def invoke(self, ctx: click.Context) -> Any:
-        shown: set[str] = set()
-
-        def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if str(message) not in shown:
-                shown.add(str(message))
-                click.echo(f"Warning: {message}", err=True)
-
-        with warnings.catch_warnings(), console.telling_of_compiling():
-            warnings.simplefilter("always", IonchanWarning)
-            warnings.showwarning = show
+        with console.showing_warnings(ctx), console.showing_log():
             try:
                 return super().invoke(ctx)
             except IonchanError as error:
@@ -57,12 +39,22 @@ def main() -> None:
     """
 
 
+for _module in (dirichlet, fitting, inference, predictions, records):
+    for _command in vars(_module).values():
+        if isinstance(_command, click.Command):
+            main.add_command(_command)
+main.add_command(init.command, "init")
+main.add_command(idealise.command, "idealise")
+main.add_command(copy.copy(idealise.command), "idealize")
+main.commands["idealize"].hidden = True
+
+
 def run() -> None:
     """`main`, in a process that does nothing else."""
     # The libraries' imports make many lasting objects, which need not be searched for cycles again
     # and again, nor at the end.
     gc.set_threshold(100_000, 20, 100)
     try:
-        main(prog_name="ionchan", obj=options.OWN_PROCESS)
+        main(prog_name="ionchan")
     finally:
         gc.freeze()

@@ -11,7 +11,7 @@ import ionchan
 from ionchan import Mechanism, Parameter, Problem, Rate, Record, State
 from ionchan.analysis.posterior.priors import Prior
 from ionchan.analysis.posterior.target import Target
-from ionchan.api.posterior import SamplingInterrupted, sample
+from ionchan.api.result import FitResult, SamplingInterrupted
 from ionchan.model.mechanism import parameters_of
 
 pytest.importorskip("mici")
@@ -45,7 +45,7 @@ def exact_quantiles(dwells, prior, upper, levels):
 
 
 def test_draws_follow_the_exact_posterior_with_a_stated_prior_and_a_bound(fit):
-    posterior, levels = sample(fit, 600, **SHORT), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    posterior, levels = FitResult.sample(fit, 600, **SHORT), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
     cases = {"alpha": (OPENS, (100, 1000), 1e4), "beta": (CLOSES, (0.1, 1e6), 120)}
     for name, case in cases.items():
         draws = posterior.draws[name].to_numpy()
@@ -108,7 +108,7 @@ def test_a_point_that_cannot_be_computed_has_no_density_and_is_counted(fit, monk
 
     monkeypatch.setattr(Target, "__call__", walled)
     with pytest.warns(ionchan.IonchanWarning, match="could not be computed"):
-        posterior = sample(fit, 50, **SHORT)
+        posterior = FitResult.sample(fit, 50, **SHORT)
     assert posterior.draws["alpha"].max() <= fit.params["alpha"]
     assert 0 < posterior.failures < len(failed)
     assert any("divergence" in note for note in posterior.notes)
@@ -117,7 +117,7 @@ def test_a_point_that_cannot_be_computed_has_no_density_and_is_counted(fit, monk
 def test_ctrl_c_keeps_the_draws_so_far_and_a_seed_repeats(fit, monkeypatch):
     from ionchan.analysis.posterior import chains
 
-    whole, usual = sample(fit, 25, **SHORT), chains.collect
+    whole, usual = FitResult.sample(fit, 25, **SHORT), chains.collect
 
     def interrupted(leg, *arguments, **options):
         if leg.seed[1] == 4:
@@ -126,7 +126,7 @@ def test_ctrl_c_keeps_the_draws_so_far_and_a_seed_repeats(fit, monkeypatch):
 
     monkeypatch.setattr(chains, "collect", interrupted)
     with pytest.raises(SamplingInterrupted) as caught:
-        sample(fit, 100, **SHORT)
+        FitResult.sample(fit, 100, **SHORT)
     assert caught.value.posterior.draws.equals(whole.draws)
     assert "interrupted after 25 of 100" in caught.value.posterior.notes[0]
 
@@ -134,7 +134,7 @@ def test_ctrl_c_keeps_the_draws_so_far_and_a_seed_repeats(fit, monkeypatch):
 def test_a_draw_above_the_fit_is_a_better_point(fit):
     record = replace(fit.records[0], loglik=fit.problem.loglik({"alpha": 200}))
     low = replace(fit, problem=fit.problem.with_values({"alpha": 200}), records=(record,))
-    posterior = sample(low, 25, **SHORT)
+    posterior = FitResult.sample(low, 25, **SHORT)
     assert low.llf + 1 < posterior.better.loglik() <= fit.llf
     assert any("better.toml" in note for note in posterior.notes)
 
@@ -146,21 +146,21 @@ def test_every_draw_keeps_an_ec50():
     problem = Problem(
         Mechanism(states, rates), [record.with_data(ionchan.DwellLists(OPENS, CLOSES))]
     )
-    draws = sample(problem.fit(starts=1), 25, **SHORT).draws
+    draws = FitResult.sample(problem.fit(starts=1), 25, **SHORT).draws
     assert_allclose(draws["off"] / draws["on"], 1e-5, rtol=1e-6)
     assert draws["off"].median() == pytest.approx(16 / (OPENS.sum() + CLOSES.sum() / 5), rel=0.25)
 
 
 def test_what_cannot_be_sampled_is_refused(fit, monkeypatch):
     with pytest.raises(ionchan.InputError, match="'saddlepoint', whose bias"):
-        sample(replace(fit, method="saddlepoint"))
+        FitResult.sample(replace(fit, method="saddlepoint"))
     recorded = Record(dead_time=3e-5, sampling=1e-5, recorder={"filter": "10 kHz"})
     with pytest.raises(ionchan.InputError, match="record 1 has a recorder"):
-        sample(replace(fit, problem=replace(fit.problem, records=[recorded])))
+        FitResult.sample(replace(fit, problem=replace(fit.problem, records=[recorded])))
     with pytest.raises(ionchan.InputError, match="two positive finite numbers"):
-        sample(fit, priors={"alpha": (0, 5)})
+        FitResult.sample(fit, priors={"alpha": (0, 5)})
     with pytest.raises(ionchan.InputError, match="Did you mean 'alpha'"):
-        sample(fit, priors={"alfa": (1, 5)})
+        FitResult.sample(fit, priors={"alfa": (1, 5)})
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(ionchan.InputError, match="extra 'bayes'"):
-        sample(fit)
+        FitResult.sample(fit)

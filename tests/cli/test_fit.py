@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import ionchan
-from ionchan.cli.assistant import assistant
-from ionchan.cli.fit_output import fit_into
+from ionchan.base import files
 from ionchan.likelihood.joint import Likelihood
 
 SPEC = """
@@ -130,6 +129,9 @@ def test_an_approximate_method_says_so(cli, spec, line):
     ]
     assert ["approximate" in text for text in said] == [False, True, True]
     assert "fell back to quadrature" in said[1]
+    run = cli(*line.split(), spec, "--method", "saddlepoint", "--json")
+    (notice,) = json.loads(run.stdout)["notices"]
+    assert notice["severity"] == "warning" and notice["text"] in run.stderr
 
 
 def test_a_fit_loads_no_library_that_it_does_not_use(spec, tmp_path):
@@ -144,33 +146,29 @@ def test_a_fit_loads_no_library_that_it_does_not_use(spec, tmp_path):
     assert run.returncode == 0, run.stderr
 
 
-@pytest.mark.parametrize("trouble", [False, True])
-def test_the_report_is_the_same_whichever_process_draws_it(
-    cli, spec, tmp_path, monkeypatch, trouble
-):
-    cli("fit", spec, "--starts", 1, "--out", tmp_path / "alone")
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    if not trouble:
-        monkeypatch.delattr("ionchan.report.page.write_report")
-    with assistant(wanted=True) as own:
-        if trouble:
-            own._process.kill()
-        fit_into(tmp_path / "shared", ionchan.load(spec), assistant=own, starts=1, warn=False)
-    alone, shared = (
-        {path.name: path.read_bytes() for path in (tmp_path / name).rglob("*.*")}
-        for name in ("alone", "shared")
+def test_a_second_run_into_a_folder_is_refused_until_the_first_is_killed(cli, spec, tmp_path):
+    out = tmp_path / "fit"
+    code = (
+        "import sys, pathlib; from ionchan.base.files import locked\n"
+        "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
     )
-    assert {"report.html", "histograms.png", "mechanism.svg"} < shared.keys()
-    with_paths = dict.fromkeys(["result.json", "fitted.toml"])
-    assert shared | with_paths == alone | with_paths
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code, out], **pipes) as first:
+        first.stdout.readline()
+        runs = [cli("fit", spec, "--out", out), cli("search", spec, "--max-states", 2, "--out", out)]
+        first.kill()
+    assert all(run.exit_code == 2 and "another run" in run.stderr for run in runs)
+    assert not (out / "result.json").exists()
+    assert cli("fit", spec, "--out", out, "--starts", 1).exit_code == 0
 
 
-def test_an_assistant_does_not_outlive_a_fit_that_fails(monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    with pytest.raises(ionchan.InputError), assistant(wanted=True) as own:
-        process = own._process
-        ionchan.load("nowhere.toml")
-    assert process.poll() is not None
+def test_a_fit_holds_its_folder_while_it_runs(cli, spec, tmp_path, monkeypatch):
+    def fit(*_, **__):
+        with files.locked(tmp_path / "results"):
+            pytest.fail("the folder was not locked")
+
+    monkeypatch.setattr(ionchan.Problem, "fit", fit)
+    assert "another run" in cli("fit", spec).stderr
 
 
 def test_a_fit_will_not_replace_its_own_spec(cli, spec, tmp_path):

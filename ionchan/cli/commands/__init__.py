@@ -1,4 +1,4 @@
-"""One module for each command, which it defines under the name ``command``.
+"""The commands, by subject. Each reads its options, calls `ionchan.api`, and prints.
 
-``ionchan --help`` imports them all, so each imports numerical code inside its function.
+``ionchan --help`` imports them all, so each imports the API inside its function.
 """

@@ -7,8 +7,8 @@ from decimal import MIN_EMIN, Context, Decimal
 
 import click
 
-from ionchan.base.errors import ComputationError, InputError
-from ionchan.cli.options import NUMBERS, echo_json, json_option
+from ionchan.cli.console import echo_json
+from ionchan.cli.options import NUMBERS, json_option
 
 
 @click.command()
@@ -25,7 +25,7 @@ from ionchan.cli.options import NUMBERS, echo_json, json_option
     help="auto is exact wherever that works. The last three are approximations.",
 )
 @json_option
-def command(
+def dirichlet(
     alpha: list[float],
     lower: list[float] | None,
     upper: list[float] | None,
@@ -40,23 +40,10 @@ def command(
     Example:
       ionchan dirichlet --alpha 10,8,8 --upper 0.45,0.3,0.3
     """
-    from truncation import ArgumentError, NumericalError, dirichlet
+    from ionchan.api.dirichlet import probability
 
-    if sum(event is not None for event in (lower or upper, largest, smallest)) > 1:
-        raise InputError("Give only one of: a box (--lower, --upper), --largest, --smallest.")
     warnings.simplefilter("always", RuntimeWarning)
-    try:
-        if largest is not None:
-            result = dirichlet.largest_cdf(alpha, largest, method=method)
-        elif smallest is not None:
-            result = dirichlet.smallest_cdf(alpha, smallest, method=method)
-        else:
-            result = dirichlet.probability(alpha, lower or 0.0, upper or 1.0, method=method)
-    except ArgumentError as error:
-        raise InputError(str(error)) from error
-    except NumericalError as error:
-        raise ComputationError(str(error)) from error
-
+    result = probability(alpha, lower, upper, largest, smallest, method)
     logarithm = result.log_probability
     if as_json:
         echo_json(
