@@ -22,7 +22,7 @@ from ionchan.fitting import storage
 from ionchan.fitting.better import BETTER
 from ionchan.fitting.storage import RESULT, SPEC, load_estimate
 from ionchan.likelihood.joint import likelihood_of
-from ionchan.model.edits.graph import scheme
+from ionchan.model.editing import scheme
 from ionchan.report import FIGURES, REPORT
 
 _HISTOGRAMS = "histograms.png"
@@ -46,7 +46,9 @@ def fit_into(
     likelihood_of(problem, settings.get("method", "exact"))  # Bad records leave no empty folder.
     with files.locked(folder):
         try:
-            with warnings.catch_warnings(action=None if warn else "ignore", category=IonchanWarning):
+            with warnings.catch_warnings(
+                action=None if warn else "ignore", category=IonchanWarning
+            ):
                 result, interrupted = problem.fit(**settings), False
         except FitInterrupted as interruption:
             result, interrupted = interruption.result, True
@@ -95,9 +97,8 @@ def search_json(found: MechanismSearch, folder: Path) -> dict[str, Any]:
 
 def _draw(result: FitResult, folder: Path, figures: str) -> None:
     """Write the histograms, the report, and each of its figures with the ending ``figures``."""
-    from ionchan.plots.histograms import save_histograms
-    from ionchan.report.figures import FAILURES
-    from ionchan.report.page import save_report
+    from ionchan.plots.diagnostics import save_histograms
+    from ionchan.report.page import FAILURES, save_report
 
     files.refuse_overwrite(folder / _HISTOGRAMS, input_files(result.problem))
     storage.check_data(result)

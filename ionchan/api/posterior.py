@@ -1,8 +1,5 @@
 """The posterior as users hold it."""
 
-import importlib.util
-import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,11 +8,7 @@ import pandas as pd
 from ionchan.analysis.posterior.tables import PosteriorTables
 from ionchan.api.tables import Drawn
 from ionchan.base import files
-from ionchan.base.errors import InputError, IonchanWarning
-from ionchan.base.held import held
-from ionchan.base.parallel import Workers
 from ionchan.fitting.better import save_better
-from ionchan.fitting.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

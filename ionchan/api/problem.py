@@ -17,22 +17,21 @@ from ionchan.api.predictions import predict
 from ionchan.api.result import FitResult
 from ionchan.api.search import MechanismSearch
 from ionchan.api.tables import Comparison, OmissionSweep, Prediction, Study, compare
+from ionchan.base import files
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
 from ionchan.base.held import held
-from ionchan.records import write
-from ionchan.base import files
 from ionchan.base.job import Job, running
 from ionchan.base.notices import warn
-from ionchan.simulation.trace_files import write_current
-from ionchan.base.units import format_time
-from ionchan.experiment.experiment import data_notes, input_files, mechanism_of
-from ionchan.base.units import Quantity
+from ionchan.base.units import Quantity, format_time
 from ionchan.experiment.experiment import (
     Experiment,
     conditions_of,
     data_doubts,
+    data_notes,
     heading_of,
+    input_files,
+    mechanism_of,
     record_of,
 )
 from ionchan.experiment.spec.reading import read_spec
@@ -46,10 +45,10 @@ from ionchan.model.mechanism import Mechanism, parameters_of
 from ionchan.model.parameters import SLOPE_UNIT
 from ionchan.omission.approximation import doubts_of_method
 from ionchan.omission.dwells import equilibrium_curve
-from ionchan.records import Intervals
+from ionchan.records import Intervals, write
 from ionchan.records.dead_time import DeadTimeLike
 from ionchan.simulation import paths
-from ionchan.simulation.synthetic import Size, simulated_current, simulated_record
+from ionchan.simulation.synthetic import Size, simulated_current, simulated_record, write_current
 from ionchan.traces.trace import Trace
 
 Values = Mapping[str, float] | None
@@ -628,7 +627,9 @@ def stated_priors(problem: Problem) -> dict[str, tuple[float, float]]:
     rows = zip(parameters.names, parameters.prior.tolist(), parameters.free, strict=True)
     if stated := {name: (low, high) for name, (low, high), free in rows if free and low < high}:
         return stated
-    raise InputError(f"{problem.source}: it states no prior. Add prior = [low, high] to a free rate.")
+    raise InputError(
+        f"{problem.source}: it states no prior. Add prior = [low, high] to a free rate."
+    )
 
 
 def _values_of(source: StartFrom) -> Mechanism | Mapping[str, float]:

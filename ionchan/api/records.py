@@ -11,21 +11,17 @@ from ionchan import records
 from ionchan.base.errors import InputError, check_whole
 from ionchan.base.notices import notices_json, warn
 from ionchan.base.units import Quantity, format_time, seconds
-from ionchan.experiment.preparation import Grouping
-from ionchan.experiment.record import Record
+from ionchan.experiment.record import Grouping, Record
 from ionchan.records import DeadTime, DwellLists, Groups, Intervals, Source, checks
 from ionchan.records.dead_time import DeadTimeLike
 from ionchan.records.options import sampling_setting
-from ionchan.records.resolution import guess_dead_time
 from ionchan.records.sampling import Timing, on_grid, sampling_of
-from ionchan.records.summary import Summary, summarise
+from ionchan.records.summary import Summary, guess_dead_time, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ionchan.fitting.guesses.critical_times import CriticalTime
-    from ionchan.fitting.guesses.first_look import FirstLook, Look
-    from ionchan.fitting.guesses.mixture import Mixture
+    from ionchan.fitting.mixture import CriticalTime, Mixture
 
 Data = str | Path | tuple[str | Path, str | Path] | Intervals | DwellLists
 
@@ -40,7 +36,6 @@ _FORMAT_NAMES = {
     "transitions": "table of transition times",
     "lists": "lists of open and of closed dwells, in no order",
 }
-
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,7 +158,7 @@ class MixtureFit:
     t_crit: pd.DataFrame
     warnings: list[str]
     _record: Record
-    _found: "FirstLook"
+    _found: "RecordMixtures"
     _critical_times: list["CriticalTime"]
 
     def as_json(self) -> dict[str, Any]:
@@ -231,12 +226,11 @@ def mixture(
     >>> float(fitted.components.loc["closed", "area"].sum().round(6))
     1.0
     """
-    from ionchan.fitting.guesses.critical_times import critical_times
-    from ionchan.fitting.guesses.first_look import first_look
+    from ionchan.fitting.mixture import critical_times, record_mixtures
 
     check_whole("max_components", max_components, 1, 12)
     record = Record(data, dead_time=dead_time, **options)
-    found = first_look(record, max_components)
+    found = record_mixtures(record, max_components)
     times = critical_times(found.classes["closed"].best)
     warn(*found.warnings)
     looks = found.classes | {f"level {n}": look for n, look in found.levels.items()}
@@ -246,7 +240,9 @@ def mixture(
         for number, row in enumerate(_components(look.best), start=1)
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["class", "component"])
-    return MixtureFit(table.astype(float), pd.DataFrame(times), found.warnings, record, found, times)
+    return MixtureFit(
+        table.astype(float), pd.DataFrame(times), found.warnings, record, found, times
+    )
 
 
 def convert(data: Data, target: Path, **options: Any) -> str:
@@ -387,7 +383,7 @@ def _components(mixture: "Mixture") -> list[dict[str, Any]]:
     ]
 
 
-def _content(look: "Look") -> dict[str, Any]:
+def _content(look: "ClassMixtures") -> dict[str, Any]:
     best, tried = look.best, look.tried
     return {
         "dwells": len(look.times),
@@ -400,7 +396,7 @@ def _content(look: "Look") -> dict[str, Any]:
     }
 
 
-def _mixture_lines(heading: str, look: "Look") -> Iterator[str]:
+def _mixture_lines(heading: str, look: "ClassMixtures") -> Iterator[str]:
     best, tried = look.best, look.tried
     cut = f" and {len(look.unfinished):,} unfinished" if len(look.unfinished) else ""
     yield (f"{heading}: {len(look.times):,}{cut}, from {format_time(best.dead_time)} up")

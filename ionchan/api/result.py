@@ -10,15 +10,15 @@ from ionchan.analysis.markov_test import markov_test
 from ionchan.analysis.profile import profile
 from ionchan.analysis.residuals import Residuals, residuals
 from ionchan.api.posterior import Posterior
+from ionchan.api.predictions import predict
+from ionchan.api.tables import Bootstrap, MarkovTest, Prediction, Profile
 from ionchan.api.tables import compare as compare
 from ionchan.base import files
 from ionchan.base.errors import InputError, IonchanWarning
-from ionchan.base.job import Job, running
-from ionchan.api.predictions import predict
-from ionchan.api.tables import Bootstrap, MarkovTest, Prediction, Profile
 from ionchan.base.held import held
+from ionchan.base.job import Job
 from ionchan.base.parallel import Workers
-from ionchan.base.summary import Summary
+from ionchan.base.tables import Summary
 from ionchan.base.units import Quantity
 from ionchan.experiment.experiment import Experiment
 from ionchan.fitting.better import better_point
@@ -197,7 +197,7 @@ class FitResult(Estimate[Fitted]):
         target_accept : float
             A higher value, below 1, takes shorter steps, which cures divergences.
         priors : dict, optional
-            By name, the range in SI units that holds the prior's central 95%. It replaces the spec's.
+            By name, the range in SI units that holds the central 95%. It replaces the spec's.
         alpha : float
             The chance that an interval misses: 0.05 gives 95% intervals.
         seed, jobs, scheduler, progress, job
@@ -319,5 +319,3 @@ def require_bayes() -> None:
             f"sampling needs {', '.join(missing)}. Install ionchan with its extra 'bayes': "
             'in its folder, pip install ".[bayes]"'
         )
-
-

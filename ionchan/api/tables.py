@@ -13,10 +13,10 @@ from ionchan.analysis.profile import ProfileTables
 from ionchan.analysis.study_result import StudyTables
 from ionchan.base import files
 from ionchan.base.held import held
-from ionchan.base.reported import Reported
+from ionchan.base.tables import Reported
 from ionchan.fitting.better import save_better
 from ionchan.fitting.estimate import Estimate
-from ionchan.prediction.overview import PredictionTables
+from ionchan.prediction.tables import PredictionTables
 
 # matplotlib is slow to import, so each figure's module is imported when it is drawn.
 if TYPE_CHECKING:

@@ -166,19 +166,23 @@ def running(
     workers = given.workers if jobs is None and scheduler is None else Workers(jobs, scheduler)
     current = given._part(given.progress if progress is None else progress, workers)
 
-    def interrupt(*_: object) -> None:
-        current.cancel()
-        raise Cancelled
+    before: Any = signal.getsignal(signal.SIGINT)
 
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    handles = on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    def interrupt(*arguments: object) -> None:
+        try:
+            before(*arguments)  # It may be a host's own, such as Spyder's.
+        except KeyboardInterrupt:
+            current.cancel()
+            raise Cancelled from None
+
+    handles = callable(before) and threading.current_thread() is threading.main_thread()
     if handles:
         signal.signal(signal.SIGINT, interrupt)
     try:
         yield current
     finally:
         if handles:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, before)
 
 
 def _bar(label: str, total: float | None, unit: str, progress: bool | None) -> tqdm | None:

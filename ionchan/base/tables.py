@@ -10,11 +10,8 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-
 _PREFIXES = {"": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 _NUMBERS = ["value", "se", "lower", "upper"]
-
-
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,6 @@ def p_text(p: float) -> str:
 def percent(alpha: float) -> str:
     """The confidence level 1 − ``alpha``, such as "95%"."""
     return f"{100 * (1 - alpha):g}%"
-
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,6 +117,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
                 name, column = name.removesuffix(ending) + unit, column * factor
         columns[name.replace("_", " ")] = column
     return formatted(pd.DataFrame(columns)).rename_axis([None] * table.index.nlevels)
+
 
 def for_people(table: pd.DataFrame) -> pd.DataFrame:
     """A table of estimates and their ``unit`` as text, with no empty column.

@@ -69,7 +69,9 @@ record_option = click.option(
 )
 
 
-out_option = click.option("--out", type=PATH, help="A folder for the tables, as CSV, and the figure.")
+out_option = click.option(
+    "--out", type=PATH, help="A folder for the tables, as CSV, and the figure."
+)
 lists_option = click.option(
     "--lists", is_flag=True, help="Read lists in no order: open dwells, then closed dwells."
 )

@@ -54,6 +54,16 @@ def test_a_swallowed_ctrl_c_is_raised_again(ctrl_c):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def test_a_hosts_own_handler_of_ctrl_c_still_cancels(ctrl_c):
+    def host(*_):
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, host)
+    with pytest.raises(Cancelled), running(None) as job:
+        ctrl_c()
+    assert job.cancelled and signal.getsignal(signal.SIGINT) is host
+
+
 def test_keywords_override_a_job():
     with running(Job(True, workers=3), jobs=2) as job:
         assert (job.progress, job.workers) == (True, Workers(2))

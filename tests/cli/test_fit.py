@@ -155,7 +155,10 @@ def test_a_second_run_into_a_folder_is_refused_until_the_first_is_killed(cli, sp
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code, out], **pipes) as first:
         first.stdout.readline()
-        runs = [cli("fit", spec, "--out", out), cli("search", spec, "--max-states", 2, "--out", out)]
+        runs = [
+            cli("fit", spec, "--out", out),
+            cli("search", spec, "--max-states", 2, "--out", out),
+        ]
         first.kill()
     assert all(run.exit_code == 2 and "another run" in run.stderr for run in runs)
     assert not (out / "result.json").exists()

@@ -6,10 +6,9 @@ from typing import Any
 
 import click
 
+from ionchan.base import files
 from ionchan.cli import options
 from ionchan.cli.console import echo_json
-from ionchan.base import files
-
 
 
 @click.command()
@@ -63,7 +62,6 @@ def fit(spec: Path, out: Path | None, quiet: bool, as_json: bool, **settings: An
         raise click.exceptions.Exit(1)
 
 
-
 @click.command()
 @click.argument("folder", type=options.PATH)
 @options.figures_option
@@ -108,8 +106,6 @@ def search(spec: Path, out: Path, quiet: bool, as_json: bool, **settings: Any) -
         click.echo(f"{found.summary()}\n")
     click.echo(f"The ranking, its diagrams and every spec are in {out}", err=as_json)
     click.echo(f"Next: ionchan fit {out / BEST} --out FOLDER", err=as_json)
-
-
 
 
 @click.command()

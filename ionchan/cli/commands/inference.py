@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from ionchan.api.result import FitResult
 
 
-
 @click.command()
 @click.option(
     "--parameter",
@@ -35,8 +34,6 @@ def profile(
         raise click.exceptions.Exit(1)
 
 
-
-
 @click.command()
 @click.option(
     "--samples", type=click.IntRange(min=2), default=200, show_default=True, help="How many to fit."
@@ -53,7 +50,6 @@ def bootstrap(fit: Path, out: Path | None, quiet: bool, as_json: bool, **setting
     checkpoint = None if out is None else out / "bootstrap_checkpoint.jsonl"
     found = fitted(fit, quiet).bootstrap(checkpoint=checkpoint, progress=not quiet, **settings)
     deliver(found, out, as_json)
-
 
 
 def _count(name: str, default: int, least: int, text: str) -> Any:
@@ -135,7 +131,6 @@ def markov_test(
     deliver(test, out, as_json)
     if test.table["p"].isna().any():
         raise click.exceptions.Exit(1)
-
 
 
 @click.command()

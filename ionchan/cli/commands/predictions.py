@@ -9,7 +9,6 @@ from ionchan.cli import options
 from ionchan.cli.console import deliver, echo_json, show_warning
 
 
-
 @click.command()
 @options.spec_argument
 @options.method_option
@@ -31,7 +30,6 @@ def loglik(spec: Path, method: str, as_json: bool) -> None:
         counts = f"{row['groups']:>9,} {row['dwells']:>10,}"
         click.echo(f"{number:>6} {counts} {row['loglik']:>16.4f}  {record.label}")
     click.echo(f"Log-likelihood, by the {method} method: {total:.4f}")
-
 
 
 @click.command()
@@ -62,7 +60,6 @@ def density(
         click.echo(f"{time:>12.6g} {value:>15.7g}")
 
 
-
 @click.command()
 @options.spec_argument
 @options.record_option
@@ -84,7 +81,6 @@ def predict(spec: Path, record: int, t_crit: float | None, out: Path | None, as_
     for warning in () if result is None else result.warnings:
         show_warning(warning, "Warning from the fit")
     deliver(problem.predict(record=record, t_crit=t_crit), out, as_json)
-
 
 
 @click.command()
@@ -110,7 +106,6 @@ def omission(spec: Path, out: Path | None, as_json: bool, **settings: Any) -> No
     from ionchan.api.problem import load
 
     deliver(load(spec).omission(**settings), out, as_json)
-
 
 
 @click.command()
@@ -148,8 +143,6 @@ def simulate(
         raise click.UsageError("--ideal is for dwells, and a trace goes through the recorder.")
     what = simulate_into(out, load(spec), record, seed, ideal=ideal, trace=trace, **size)
     click.echo(f"Wrote {what} to {out}")
-
-
 
 
 @click.command()
@@ -197,4 +190,3 @@ def study(
     if (study.table["failed"] == study.replicates).all():
         click.echo("Error: every fit failed.", err=True)
         raise click.exceptions.Exit(1)
-

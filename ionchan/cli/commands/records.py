@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from ionchan.base import files
 from ionchan.cli import options
 from ionchan.cli.console import echo_json
-from ionchan.base import files
 
 
 @click.command()
@@ -17,7 +17,9 @@ from ionchan.base import files
 @click.option("--t-crit", type=options.TIME, help="Closed times longer than this separate groups.")
 @options.lists_option
 @options.reading_options
-@click.option("--plot", type=options.PATH, help="Draw histograms and a stability plot in this file.")
+@click.option(
+    "--plot", type=options.PATH, help="Draw histograms and a stability plot in this file."
+)
 @options.json_option
 def describe(
     file: Path,
