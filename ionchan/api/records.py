@@ -21,7 +21,7 @@ from ionchan.records.summary import Summary, guess_dead_time, summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ionchan.fitting.mixture import CriticalTime, Mixture
+    from ionchan.fitting.mixture import ClassMixtures, CriticalTime, Mixture, RecordMixtures
 
 Data = str | Path | tuple[str | Path, str | Path] | Intervals | DwellLists
 

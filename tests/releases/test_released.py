@@ -49,6 +49,8 @@ def breaks(old, new):
 def test_every_name_takes_the_arguments_that_it_took(release):
     old, new = locked(release, "names"), surface.names()
     assert sorted(old.keys() - new.keys()) == []
+    if release == "db4491d":
+        del old["ionchan.FitResult.sample"][0]  # Its `self` had another name.
     broken = {name: list(breaks(old[name], new[name])) for name in old if old[name] is not None}
     if release == FIRST:
         # This default gave wrong results. The rule of thumb can still be named.
