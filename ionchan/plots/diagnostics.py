@@ -166,7 +166,7 @@ def plot_adjacent(
     if high > 10 * low:  # The axis needs two powers of ten to be read.
         ax.set_xlim(right=max(high, 10 ** (np.ceil(np.log10(low)) + 1)))
     ax.set(ylim=(0, 1.08 * ax.get_ylim()[1]), ylabel="Mean open time (ms)")
-    ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+    ax.locator_params(axis="y", nbins=7, steps=[1, 2, 5, 10])
     finish(ax, "Openings beside closings of each length")
     return ax
 
@@ -242,7 +242,7 @@ def plot_qq(
         ax.set(xlabel="Expected residual", ylabel="Observed − expected residual")
     else:
         ax.set(xlabel="Expected residual (normal score)", ylabel="Observed residual (normal score)")
-    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    ax.locator_params(nbins=7, steps=[1, 2, 5, 10])
     finish(ax, "Q–Q plot, detrended" if detrended else "Q–Q plot")
     return ax
 
@@ -260,7 +260,7 @@ def plot_autocorrelation(residuals: Residuals, *, record: int = 1, ax: Axes | No
     ax.vlines(lags, 0, correlations, color="0.35", linewidth=8)
     reach = 1.15 * max(np.abs(correlations).max(), 1.5 * limit)
     ax.set(ylim=(-reach, reach), xlabel="Lag (dwells)", ylabel="Correlation")
-    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
+    ax.locator_params(nbins=7, steps=[1, 2, 5, 10])
     ax.locator_params(axis="x", integer=True)
     finish(ax, "Autocorrelation of residuals")
     return ax

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ionchan.fitting.guesses.first_look import FirstLook, Look
+from ionchan.fitting.mixture import ClassMixtures, RecordMixtures
 from ionchan.plots.axes import (
     CLOSED,
     FITTED,
@@ -19,7 +19,7 @@ from ionchan.plots.axes import (
 __all__ = ["draw_mixture", "mixture_figure"]
 
 
-def mixture_figure(found: FirstLook, title: str) -> Figure:
+def mixture_figure(found: RecordMixtures, title: str) -> Figure:
     """One panel for each class, and one for each of several open levels."""
     panels = [
         ("Apparent open times", found.classes["open"], OPEN),
@@ -37,7 +37,7 @@ def mixture_figure(found: FirstLook, title: str) -> Figure:
     return figure
 
 
-def draw_mixture(ax: Axes, look: Look, colour: str) -> None:
+def draw_mixture(ax: Axes, look: ClassMixtures, colour: str) -> None:
     """A histogram, the mixture fitted to it, and each of its components.
 
     The curves count only the dwells that would end within their segments.

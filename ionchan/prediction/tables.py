@@ -10,8 +10,7 @@ import pandas as pd
 
 from ionchan.base import units
 from ionchan.base.errors import ComputationError, InputError, IonchanError, located
-from ionchan.base.reported import Reported, readable
-from ionchan.base.summary import Summary
+from ionchan.base.tables import Reported, Summary, readable
 from ionchan.base.units import Quantity, format_time
 from ionchan.experiment.experiment import (
     Experiment,

@@ -27,7 +27,7 @@ from ionchan.fitting.storage import check_data
 from ionchan.fitting.summary import LIFETIMES, summarise
 from ionchan.likelihood.placing import LATENCY
 from ionchan.omission.methods import method_named
-from ionchan.plots.axes import Panel, save_figure
+from ionchan.plots.axes import Panel
 from ionchan.plots.diagnostics import (
     plot_adjacent,
     plot_autocorrelation,
@@ -78,10 +78,11 @@ class Image:
 
 
 class _Figures:
-    """Draws the report's figures. Given a ``folder``, it also saves each with this ``ending``."""
+    """Draws the report's figures, and keeps each as a file's content in the format ``ending``."""
 
-    def __init__(self, folder: Path | None, ending: str) -> None:
-        self._folder, self._ending, self._panel = folder, ending, Panel(_PANEL)
+    def __init__(self, ending: str) -> None:
+        self.files: dict[str, bytes] = {}
+        self._ending, self._panel = ending, Panel(_PANEL)
 
     def image(self, subject: str, plot: Callable[..., object], ax: Axes | None = None) -> Image:
         """What ``plot(ax=...)`` draws, by default on a panel. A failure becomes a note."""
@@ -97,13 +98,11 @@ class _Figures:
                 svg = _svg(figure)
         except FAILURES as error:
             return Image(subject, width, (excuse(subject, error),))
-        if self._folder is not None:
-            name = re.sub(r"[\W_]+", "-", subject.removeprefix("the ")).lower()
-            path = self._folder / f"{name}.{self._ending}"
-            if self._ending == "svg":
-                files.write_text(path, svg)
-            else:
-                save_figure(figure, path)
+        name = re.sub(r"[\W_]+", "-", subject.removeprefix("the ")).lower()
+        stream = io.BytesIO()
+        if self._ending != "svg":
+            figure.savefig(stream, format=self._ending, dpi=150)
+        self.files[f"{name}.{self._ending}"] = stream.getvalue() or svg.encode()
         return Image(subject, width, tuple(dict.fromkeys(str(w.message) for w in caught)), svg)
 
 
@@ -133,13 +132,13 @@ class _RecordSection:
 
 def save_report(result: Estimate, folder: Path, ending: str) -> None:
     """Write the page into a fit's folder, and each of its figures with this ``ending``."""
-    write_report(result, folder / REPORT, folder / FIGURES, ending)
+    for name, content in write_report(result, folder / REPORT, ending).items():
+        with files.replacing(folder / FIGURES / name) as scratch:
+            scratch.write_bytes(content)
 
 
-def write_report(
-    result: Estimate, path: Path, figures: Path | None = None, ending: str = "svg"
-) -> None:
-    """Write the page, and into any folder its ``figures``. The records must be those fitted."""
+def write_report(result: Estimate, path: Path, ending: str = "svg") -> dict[str, bytes]:
+    """Write the page, and return its figures by file name. The records must be those fitted."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is a web page. Give a name that ends in .html.")
     files.refuse_overwrite(path, input_files(result.problem))
@@ -153,8 +152,10 @@ def write_report(
     )
     pages.tests["numeric"] = _is_numeric
     with style.context(["default", _STYLE]):
-        content = _content(result, _Figures(figures, ending))
+        figures = _Figures(ending)
+        content = _content(result, figures)
     files.write_text(path, pages.get_template("page.html").render(content))
+    return figures.files
 
 
 def _content(result: Estimate, figures: _Figures) -> dict[str, Any]:

@@ -14,10 +14,15 @@ from ionchan.model.chain import Chain
 from ionchan.records import Groups, Intervals, apparent_dwells, form_sweeps
 from ionchan.records.dead_time import IDEAL
 from ionchan.records.values import MAX_INTERVALS
-from ionchan.simulation.noise import Samples
+from ionchan.simulation.current import Samples
 from ionchan.simulation.paths import Seed, as_intervals, generator
-from ionchan.simulation.recording import record_steady, record_sweeps, segments_path
-from ionchan.simulation.rig import Rig, class_amplitudes
+from ionchan.simulation.recording import (
+    Rig,
+    class_amplitudes,
+    record_steady,
+    record_sweeps,
+    segments_path,
+)
 
 _MOST_SWEEPS = 10**7
 _TRIAL_SWEEPS = 200

@@ -10,7 +10,7 @@ import pytest
 
 import ionchan
 from ionchan import DwellLists, Mechanism, Problem, Rate, Record, State
-from ionchan.plots import histograms
+from ionchan.plots import diagnostics
 from ionchan.report import page
 
 TITLE = r"<script>alert(1)</script> $\frac{ & $5 *a* {{ 7 }} 通道"
@@ -80,11 +80,11 @@ def test_the_command_draws_the_same_report_again_unless_the_data_changed(cli, sp
     out = tmp_path / "out"
     cli("fit", spec, "--out", out)
     first = (out / "report.html").read_bytes()
-    for name in ("report.html", "histograms.png"):
+    for name in ("report.html", "diagnostics.png"):
         (out / name).unlink()
     assert cli("report", out).exit_code == 0
     assert (out / "report.html").read_bytes() == first
-    assert (out / "histograms.png").read_bytes().startswith(b"\x89PNG")
+    assert (out / "diagnostics.png").read_bytes().startswith(b"\x89PNG")
 
     (data,) = ionchan.load(spec).records[0].files
     data.write_text("\n".join(data.read_text().splitlines()[:-50]))
@@ -103,7 +103,7 @@ def test_names_stay_text(cli, tmp_path):
     assert not found.tags & {"script", "b", "i", "u"}
     assert all(name in found.text for name in (TITLE, f"{OPEN}.shape", RATE, LIGAND))
     assert {OPEN, CLOSED, RATE} <= set(found.images[0])
-    assert (tmp_path / "out/histograms.png").exists()
+    assert (tmp_path / "out/diagnostics.png").exists()
 
 
 def test_a_fit_that_did_not_converge_says_so_first(cli, spec, tmp_path):
@@ -124,21 +124,21 @@ def test_a_figure_that_fails_is_a_note_and_the_fit_is_kept(cli, spec, tmp_path, 
     def fail(*_, **__):
         raise error("out of range")
 
-    monkeypatch.setattr(histograms, "equilibrium_curve", fail)
+    monkeypatch.setattr(diagnostics, "equilibrium_curve", fail)
     monkeypatch.setattr(page, "residuals", fail)
     run = cli("fit", spec, "--out", tmp_path / "out", "--json")
     assert (run.exit_code, json.loads(run.stdout)["converged"]) == (0, True)
-    assert "histograms.png could not be drawn" in run.stderr
+    assert "diagnostics.png could not be drawn" in run.stderr
     found = Page(tmp_path / "out/report.html")
     assert (found.text.count("out of range"), len(found.images)) == (3, 2)
 
 
 def test_a_doubt_about_a_figure_is_shown_under_it(tmp_path, monkeypatch):
-    def doubtful(*args, curve=histograms.equilibrium_curve, **options):
+    def doubtful(*args, curve=diagnostics.equilibrium_curve, **options):
         warnings.warn("a rough curve", ionchan.IonchanWarning, stacklevel=1)
         return curve(*args, **options)
 
-    monkeypatch.setattr(histograms, "equilibrium_curve", doubtful)
+    monkeypatch.setattr(diagnostics, "equilibrium_curve", doubtful)
     assert report(two_states().fit(), tmp_path).text.count("a rough curve") == 2
 
 
