@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test validate test-lowest lint check-install
+.PHONY: demo test validate test-lowest lint docs check-install
 
 demo: .venv/runtime
 	$(BIN)/ionchan demo
 
-test: .venv/dev
+test: lint
 	$(BIN)/pytest -n 2
 
 validate: .venv/dev
@@ -23,6 +23,11 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/dev
+	rm -rf docs/reference docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --jobs 2 docs docs/_build
+	@echo "Open docs/_build/index.html"
 
 check-install: .venv/dev
 	.ci/check-install $(BIN)/python $(ONLY)

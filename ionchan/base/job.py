@@ -67,7 +67,7 @@ class Job:
     --------
     >>> steps = []
     >>> job = ionchan.Job(progress=steps.append)
-    >>> result = problem.fit(starts=1, job=job)
+    >>> fitted = small.fit(starts=1, job=job)
     >>> steps[0].label
     'Fitting'
     """
@@ -97,13 +97,29 @@ class Job:
         if self.cancelled:
             raise Cancelled
 
-    def quiet(self, workers: Workers | None = None) -> "Job":
-        """A job for a part of this one: it shows no progress, and is cancelled with it."""
+    def quiet(self, workers: Workers | int | None = None) -> "Job":
+        """A job for a part of this one: it shows no progress, and is cancelled with it.
+
+        Parameters
+        ----------
+        workers : optional
+            Those of the part, if not this job's own.
+        """
         return self._part(False, workers or self.workers)
 
     @contextmanager
     def stage(self, label: str, total: float | None = None, unit: str = "") -> Iterator["Stage"]:
-        """Report one stage of ``total`` steps. If that is unknown, they are counted as ``unit``."""
+        """Report one stage of the work, in a ``with`` block that calls its ``update()``.
+
+        Parameters
+        ----------
+        label : str
+            What is being done.
+        total : float, optional
+            The number of steps, if it is known.
+        unit : str
+            What the steps are called, if their number is not known.
+        """
         stage = Stage(self, label, total, unit)
         try:
             stage.update(0)
@@ -111,7 +127,7 @@ class Job:
         finally:
             stage.close()
 
-    def _part(self, progress: Any, workers: Workers) -> "Job":
+    def _part(self, progress: Any, workers: Workers | int) -> "Job":
         part = Job(progress, workers)
         part._cancelled = self._cancelled
         return part

@@ -38,7 +38,13 @@ class Notice(str):
         return notice
 
     def about(self, place: object) -> "Notice":
-        """The same notice with ``place``, such as a record, before its text and its concerns."""
+        """The same notice, with a place put before its text and its concerns.
+
+        Parameters
+        ----------
+        place : str
+            Such as ``"record 2"``.
+        """
         return Notice(f"{place}: {self}", self.code, self.severity, (place, *self.concerns))
 
     def as_json(self) -> dict[str, Any]:

@@ -81,8 +81,8 @@ def mixture(
 
 @click.command()
 @click.argument("file", type=options.PATH)
-@click.argument("output", type=options.PATH, required=False)
-@click.argument("third", type=options.PATH, required=False, metavar="")
+@click.argument("output", type=options.PATH, required=False, metavar="[CLOSED_FILE]")
+@click.argument("third", type=options.PATH, required=False, metavar="[OUTPUT]")
 @click.option("--out", type=options.PATH, help="Another way to give OUTPUT.")
 @options.lists_option
 @options.reading_options
@@ -97,9 +97,9 @@ def convert(
     """Write a record in another format.
 
     OUTPUT's ending names the format: .csv, .scn (SCAN) or .dwt (QuB). Every interval, level,
-    segment and unusable mark is kept. Two lists become two columns of a CSV, as in
+    segment and unusable mark is kept. Two lists become two columns of a CSV, as in:
 
-        ionchan convert --lists open.txt closed.txt both.csv
+    ionchan convert --lists open.txt closed.txt both.csv
     """
     from ionchan.api import records
 
