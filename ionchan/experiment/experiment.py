@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ionchan.base.errors import InputError, located
+from ionchan.base.notices import as_notice, note, warning
 from ionchan.experiment.record import Record
 from ionchan.experiment.spec.reading import read_spec
 from ionchan.experiment.spec.writing import write_spec
@@ -43,14 +44,35 @@ class Experiment:
         _ = self._layouts
 
     def with_values(self, values: Mapping[str, float], *, fixed: bool = False) -> Self:
-        """A copy with some parameters replaced and, if ``fixed``, held there in a fit.
+        """A copy with some parameters replaced.
 
-        ``values`` maps names to numbers in SI units.
+        Parameters
+        ----------
+        values : mapping
+            Numbers in SI units, by name. A plain ``NAME`` stands for every ``NAME[LABEL]``.
+        fixed : bool
+            Whether a fit is to hold them.
+
+        Examples
+        --------
+        >>> name = problem.mechanism.free[0]
+        >>> problem.with_values({name: 2}).mechanism.values[name]
+        2.0
         """
         return replace(self, mechanism=self.mechanism.with_values(values, fixed=fixed))
 
     def save(self, path: str | Path) -> None:
-        """Write a spec file that runs from where it lies, with any dwells that are in no file."""
+        """Write a spec file that runs from where it lies.
+
+        Parameters
+        ----------
+        path : str or Path
+            The spec. Dwells that are in no file are written beside it, as CSV.
+
+        Examples
+        --------
+        >>> problem.save("copy.toml")
+        """
         write_spec(Path(path), self.mechanism, self.records, self.title)
 
     @cached_property
@@ -132,7 +154,7 @@ def place_of(experiment: Experiment, number: int) -> str:
 
 
 def heading_of(experiment: Experiment, number: int) -> dict[str, Any]:
-    """What a result about one record keeps of its experiment."""
+    """The title, conditions and input files for a result about one record."""
     label = record_of(experiment, number).with_data(None).label
     return {
         "title": experiment.title,
@@ -147,21 +169,29 @@ def input_files(experiment: Experiment) -> list[Path]:
     return spec + [file for record in experiment.records for file in record.files]
 
 
-def data_doubts(experiment: Experiment) -> list[str]:
+def data_warnings(experiment: Experiment) -> list[str]:
     """What in the records may make a fit misleading."""
-    numbered = enumerate(experiment.records, start=1)
-    doubts = [f"record {n}: {doubt}" for n, record in numbered for doubt in record.warnings]
+    found: list[str] = []
+    for number, record in enumerate(experiment.records, start=1):
+        found += [as_notice(text).about(f"record {number}") for text in record.warnings]
     firsts: dict[str, int] = {}
     for number, record in enumerate(experiment.records, start=1):
         if (first := firsts.setdefault(record.checksum, number)) != number:
-            doubts.append(
+            text = (
                 f"records {first} and {number} hold the same dwells. Counted twice, they make "
                 "every error too small. Check the names of their files."
             )
-    return doubts
+            found.append(warning("duplicate-records", text, f"record {first}", f"record {number}"))
+    return found
+
+
+data_doubts = data_warnings  # FORWARDER
 
 
 def data_notes(experiment: Experiment) -> list[str]:
-    """What was made of the records' settings, such as where a dead time was placed."""
-    numbered = enumerate(experiment.records, start=1)
-    return [f"Record {number}: {note}" for number, record in numbered for note in record.notes]
+    """How the records' settings were applied, such as where a dead time was placed."""
+    return [
+        note(as_notice(text).code, f"Record {number}: {text}", f"record {number}")
+        for number, record in enumerate(experiment.records, start=1)
+        for text in record.notes
+    ]

@@ -1,4 +1,4 @@
-"""What tells one run's mechanism and conditions from another's, in a checkpoint.
+"""The identity of a run's mechanism and conditions, which a checkpoint is matched against.
 
 It is what their spec says. A spec leaves out every key that has its default, so a new key changes
 the identity only of runs that use it.

@@ -3,4 +3,3 @@
 from ionchan.experiment.record import UNORDERED as UNORDERED
 from ionchan.experiment.record import Grouping as Grouping
 from ionchan.experiment.record import checksum as checksum
-from ionchan.experiment.record import doubts_of_gaps as doubts_of_gaps

@@ -16,6 +16,7 @@ from ionchan import records
 from ionchan.base import units
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError, check_whole, located, suggestion
+from ionchan.base.notices import warning
 from ionchan.base.units import format_time
 from ionchan.experiment.recorder import Recorder
 from ionchan.model.elements import Side
@@ -48,10 +49,11 @@ _FORMS = (
 )
 _CONDITIONS = ("concentrations", "voltage")
 
-UNORDERED = (
+UNORDERED = warning(
+    "unordered-dwells",
     "The open and closed dwells have no order, so they are fitted by their marginal densities. "
     "The correlations between dwells are lost: fewer rates can be determined, and the standard "
-    "errors assume that dwells are independent."
+    "errors assume that dwells are independent.",
 )
 
 _VECTORS = ("chs", "equilibrium")
@@ -183,20 +185,63 @@ def checksum(dwells: Groups | DwellLists, sampling: float | None) -> str:
     return digest.hexdigest()
 
 
-def doubts_of_gaps(gaps: int, groups: int, t_crit: float) -> list[str]:
+def _gap_warnings(gaps: int, groups: int, t_crit: float) -> list[str]:
     """Warn if CHS vectors are used on groups that long closings seldom separate."""
     if 2 * gaps >= groups:
         return []
-    return [
+    text = (
         f'vectors = "chs" takes each of the {groups:,} groups to end in a closing longer than '
         f"t_crit ({format_time(t_crit)}), but the record has {gaps:,} of those. "
         'The fit will invent a long closed time. Lower t_crit, or use vectors = "equilibrium".'
-    ]
+    )
+    return [warning("chs-without-gaps", text)]
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Record:
-    """A record's data and settings as they were given, in SI units."""
+    """One recording and its conditions, with the keys of a spec's ``[[records]]``.
+
+    Numbers are in seconds, molar and volts, and text carries its unit, as in ``"30 us"``.
+    ``dead_time``, ``t_crit`` and ``sampling`` stay as given; `timing` has those that act.
+
+    Parameters
+    ----------
+    data : path, Intervals, DwellLists or pair of paths, optional
+        The dwells; a pair is files of open and of closed ones. Files are read when first needed.
+        Predictions and simulations need none.
+    dead_time : time, mapping or DeadTime
+        The shortest detected interval, or ``{"open": ..., "closed": ...}``. It may be zero.
+    t_crit : time, optional
+        Closings longer than this separate groups.
+    vectors : {"chs", "equilibrium"}, optional
+        How groups start and end. The default is ``"chs"`` if there is a ``t_crit``.
+    concentrations, voltage : optional
+        As in ``{"glycine": "10 uM"}`` and ``"-100 mV"``.
+    sampling : time or "none", optional
+        The sampling interval. By default it is the grid that the durations lie on, if any.
+    recorder : Recorder or mapping, optional
+        The filter and noise to correct for.
+    channels : int, optional
+        The number of identical channels in the patch.
+    start : str or mapping, optional
+        For sweeps after a jump: the first state, each state's probability, or
+        ``{"equilibrium": conditions}``.
+    window, exclude : optional
+        The (start, end) of each segment to use, and a list of such stretches to leave out.
+    keep_unfinished, drop_stacked : bool
+        Whether to fit the cut last dwell of each segment, and to drop groups that pass level 1.
+    classes : optional
+        Set by `Problem`, from the mechanism.
+    patch, cohort : str, optional
+        The names by which a `Rate` with ``per`` tells records apart.
+    **options
+        How to read the file, such as ``time_unit``. See `read`.
+
+    Examples
+    --------
+    >>> ionchan.Record("demo.csv", dead_time="50 us", concentrations={"ACh": "10 uM"}).label
+    'demo.csv, 10 uM ACh'
+    """
 
     data: Intervals | DwellLists | Path | tuple[Path, Path] | None
     _: KW_ONLY
@@ -335,44 +380,50 @@ class Record:
         return self.grouped()
 
     def grouped(self, *, open_start: bool = False) -> Groups | DwellLists:
-        """`dwells`, made afresh. ``open_start`` is as for `form_sweeps`."""
+        """The apparent dwells, grouped afresh.
+
+        Parameters
+        ----------
+        open_start : bool
+            Whether a sweep may start open.
+        """
         kind = self.start is not None, self.keep_unfinished, self.drop_stacked, open_start
         return Grouping(self.timing, self._levels, *kind).dwells(self.intervals)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was made of its settings, in words."""
+        """Notes on how its settings were applied, such as where the dead time was placed."""
         return self.timing.notes
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What in the data or the conditions may make a fit misleading."""
         data, dwells, timing = self.intervals, self.dwells, self.timing
-        doubts = checks.doubts_of_concentrations(self.concentrations)
+        found = checks.concentration_warnings(self.concentrations)
         if isinstance(data, DwellLists):
-            return (*doubts, UNORDERED, *checks.doubts_of_timing(data, timing))
+            return (*found, UNORDERED, *checks.timing_warnings(data, timing))
         assert isinstance(dwells, Groups)
-        doubts += checks.doubts_of_reading(data) + checks.doubts_of_timing(data, timing)
+        found += checks.reading_warnings(data) + checks.timing_warnings(data, timing)
         if isinstance(self._as_read, Intervals):
             as_read = self._as_read
             if self.exclude:
                 as_read = excluded(as_read, self.exclude, sweeps=False)
-            doubts += checks.doubts_of_clock(as_read, timing)
+            found += checks.clock_warnings(as_read, timing)
         if self._levels is None and not self.drop_stacked:
-            doubts += checks.doubts_of_levels(data)
+            found += checks.level_warnings(data)
         if self.classes.levels and self.n_channels == 1:
-            doubts += checks.doubts_of_classes(data, self.levels)
+            found += checks.class_warnings(data, self.levels)
         if self.start is not None:
-            return (*doubts, *checks.doubts_of_sweeps(data, dwells))
+            return (*found, *checks.sweep_warnings(data, dwells))
         if self.keep_unfinished:
-            doubts += checks.doubts_of_unfinished(data)
+            found += checks.unfinished_warnings(data)
         else:
-            doubts += checks.doubts_of_segments(data, timing)
+            found += checks.segment_warnings(data, timing)
         if self.vectors == "chs" and timing.t_crit is not None and len(self.levels) == 2:
             apparent = records.apparent_dwells(data, timing.dead_time)
             gaps = int((~apparent.is_open & (apparent.duration > timing.t_crit)).sum())
-            doubts += doubts_of_gaps(gaps, len(dwells), timing.t_crit)
-        return tuple(doubts)
+            found += _gap_warnings(gaps, len(dwells), timing.t_crit)
+        return tuple(found)
 
     @cached_property
     def checksum(self) -> str:
@@ -380,7 +431,17 @@ class Record:
         return checksum(self.dwells, self.timing.sampling)
 
     def with_data(self, data: Data) -> "Record":
-        """The same conditions and settings with other data. Options for reading are not kept."""
+        """The same conditions and settings with other dwells.
+
+        Parameters
+        ----------
+        data : path, Intervals, DwellLists, pair of paths or None
+            The new dwells. Options for reading the old file are not kept.
+
+        Examples
+        --------
+        >>> record = problem.records[0].with_data(problem.simulate(100, seed=1))
+        """
         return replace(self, data=data, options={})  # type: ignore[arg-type]
 
     def replicate(self, data: Intervals | DwellLists | None = None) -> "Record":
@@ -396,7 +457,13 @@ class Record:
     twin = replicate  # FORWARDER
 
     def bound(self, mechanism: Mechanism) -> "Record":
-        """The record with its levels matched to the classes of ``mechanism``."""
+        """The record with its levels matched to a mechanism's classes.
+
+        Parameters
+        ----------
+        mechanism : Mechanism
+            It must have any states and ligands that ``start`` names.
+        """
         self._check_start(mechanism)
         classes = Classes(
             tuple(kind.level for kind in mechanism.classes),

@@ -1,4 +1,4 @@
-"""What a record's concentrations and voltage make of a mechanism's rates and states."""
+"""A mechanism's rates and reachable states at a record's concentrations and voltage."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -176,7 +176,7 @@ class Response:
     def middle_slopes(self, coordinates: Floats, shape: Curve, ways: Floats) -> Floats:
         """The derivatives of log EC50 along each column of ``ways``, shaped (parameter, way).
 
-        At the EC50, P(middle) − (P(lowest) + P(peak)) / 2 is zero. The curve is level at the other
+        At the EC50, P(middle) − (P(lowest) + P(peak)) / 2 is zero. The curve is flat at the other
         two points, so only the middle need move to keep it so.
         """
         assert shape.middle is not None

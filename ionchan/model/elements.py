@@ -34,9 +34,20 @@ def as_side(name: str) -> Side:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A shape, mean or voltage slope that a fit holds fixed, or keeps within bounds.
+    """A shape, mean or voltage slope, with what a fit may do to it.
 
-    ``prior`` is the central 95% of its prior, for drawing the posterior.
+    Parameters
+    ----------
+    value : float or str
+        In SI units. A mean may carry its unit, as in ``"2 ms"``.
+    fixed : bool
+        Whether a fit holds the value.
+    bounds, prior : (low, high), optional
+        The range that a fit keeps to, and the central 95% of the prior for the posterior.
+
+    Examples
+    --------
+    >>> state = ionchan.State("O", "open", law="gamma", shape=ionchan.Parameter(2, fixed=True))
     """
 
     value: units.Quantity
@@ -51,10 +62,20 @@ class Parameter:
 
 @dataclass(frozen=True)
 class ConductanceClass:
-    """States that carry the same current.
+    """A class of states that carry the same current.
 
-    ``level`` is their number in the record files, where 0 is closed. ``amplitude`` is their
-    current, in the files' own unit. It places the intervals of a file that has only amplitudes.
+    Parameters
+    ----------
+    name : str
+        What its states give as their ``kind``.
+    level : int
+        Its number in the record files, where 0 is closed.
+    amplitude : float, optional
+        Its current, in the files' own unit, to classify intervals that have only amplitudes.
+
+    Examples
+    --------
+    >>> sub = ionchan.ConductanceClass("sub", level=1, amplitude=-1.4)
     """
 
     name: str
@@ -80,7 +101,21 @@ class ConductanceClass:
 class State:
     """A state, and the law of its holding time.
 
-    ``kind`` is ``"open"`` or ``"closed"``, or the name of one of the mechanism's own classes.
+    Parameters
+    ----------
+    name : str
+        Its name, which rates refer to.
+    kind : str
+        ``"open"``, ``"closed"``, or the name of one of the mechanism's own classes.
+    law : str or Law
+        ``"exponential"``, ``"gamma"``, ``"inverse_gaussian"``, ``"weibull"`` or ``"lognormal"``.
+    shape : float or Parameter, optional
+        1 / (coefficient of variation)² of the holding time, by default 1. Fitted as ``NAME.shape``.
+
+    Examples
+    --------
+    >>> ionchan.State("O", "open", law="gamma", shape=2).shape.value
+    2.0
     """
 
     name: str
@@ -104,7 +139,37 @@ class State:
 class Rate:
     """A transition, with exactly one of ``value``, ``tie``, ``reversible`` and ``ec50``.
 
-    The keywords mean what the keys of a spec file's ``[rates]`` mean.
+    Parameters
+    ----------
+    name, source, target : str
+        Its name, and the states that it leads from and to.
+    value : float, optional
+        The rate constant in 1/s, or in 1/(M s) with a ligand. A fit starts from it.
+    fixed : bool
+        Whether a fit holds the value.
+    bounds, prior : (low, high), optional
+        The range that a fit keeps to, and the central 95% of the prior for the posterior.
+    tie, factor : str and float, optional
+        The constant is always ``factor`` (by default 1) times that of the rate named.
+    reversible : bool
+        Whether microscopic reversibility sets the constant.
+    ec50 : float or str, optional
+        The constant is set so that the mechanism has this EC50: in M, or as in ``"60 uM"``.
+    ligand : str, optional
+        The ligand whose concentration multiplies the constant.
+    voltage_slope : float or Parameter, optional
+        In 1/V. The rate is multiplied by exp(slope × voltage).
+    law, shape, mean : optional
+        The holding time given this exit, in the place of the state's. The mean is in seconds.
+    per : {"record", "patch", "cohort"}, optional
+        Gives each of those its own constant, named ``NAME[LABEL]``.
+    values : mapping, optional
+        With ``per``, constants by label. A label that is left out takes ``value``.
+
+    Examples
+    --------
+    >>> binding = ionchan.Rate("kon", "R", "AR", 5e7, ligand="ACh")
+    >>> closing = ionchan.Rate("alpha", "O", "C", 500, per="cohort", values={"mutant": 2000})
     """
 
     name: str

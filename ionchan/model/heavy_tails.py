@@ -120,8 +120,8 @@ def _lognormal(
                 turn = cmath.phase(w) + d.imag
                 if side > 0 and turn > 2.0:
                     way = complex(way.real, -abs(way.imag) - 0.2)
-        level = cmath.log(total / math.sqrt(2 * math.pi * variance))
-        result[0, i] = level - w * (1 + w / 2) / variance
+        log_value = cmath.log(total / math.sqrt(2 * math.pi * variance))
+        result[0, i] = log_value - w * (1 + w / 2) / variance
         result[1, i] = -w / variance * first / total
         result[2, i] = (w / variance) ** 2 * second / total / 2
         for row in range(3 * (saddles[i].imag < 0)):
@@ -141,18 +141,18 @@ def _weibull(
     result = np.empty((3, len(x)), np.complex128)
     for i in range(len(x)):
         settled, rest, in_x, in_c = _series(-x[i], *small)
-        level, total = _log1p(rest), 1 + rest
+        log_value, total = _log1p(rest), 1 + rest
         if not settled:
             log = cmath.log(x[i])
             settled, rest, in_x, in_c = _series(-cmath.exp(-c * log), *large)
-            level, total = first[0] - c * log + _log1p(rest), 1 + rest
+            log_value, total = first[0] - c * log + _log1p(rest), 1 + rest
             in_x, in_c = -c * (total + in_x), first[1] + in_c - log * (total + in_x)
             # Beyond an angle of π / c the series lacks that part, which the ray has while it can.
             lacking = abs(log.imag) > math.pi / c and _decay(log, c) > 0.05
             if lacking or not settled:
                 total, in_x, in_c = _weibull_ray(log, c)
-                level = cmath.log(total)
-        result[0, i], result[1, i], result[2, i] = level, in_x / total, in_c / total
+                log_value = cmath.log(total)
+        result[0, i], result[1, i], result[2, i] = log_value, in_x / total, in_c / total
     return result
 
 

@@ -22,7 +22,13 @@ class Law(Extensible, ABC):
     """A family of holding times T with mean 1, which a mechanism scales to each state's mean.
 
     A subclass gives `name`, `log_transform`, `edge` and `sample`. Once it is defined, spec files
-    can use its name. It holds no data: its one parameter is the shape, which a fit can vary.
+    can use its name. It holds no data: its one parameter is the shape, 1 / variance.
+
+    Examples
+    --------
+    >>> gamma = ionchan.State("O", "open", law="gamma").law
+    >>> gamma.name, gamma.edge(2.0)
+    ('gamma', 2.0)
     """
 
     name: ClassVar[str]
@@ -50,27 +56,60 @@ class Law(Extensible, ABC):
     def log_transform(self, x: Complexes, shape: Floats) -> Complexes:
         """log E[exp(−xT)], continued to all complex x off the negative real axis.
 
-        ``shape`` broadcasts against ``x``.
+        Parameters
+        ----------
+        x, shape : ndarray
+            They broadcast against each other.
         """
 
     @abstractmethod
     def edge(self, shape: float) -> float:
-        """The θ beyond which E[exp(θT)] is infinite, or cannot be computed. It may be zero."""
+        """The θ beyond which E[exp(θT)] is infinite, or cannot be computed. It may be zero.
+
+        Parameters
+        ----------
+        shape : float
+            1 / variance.
+        """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, shape: float, size: int) -> Floats:
-        """Independent draws of T."""
+        """Independent draws of T.
+
+        Parameters
+        ----------
+        rng, shape, size : Generator, float and int
+            The source of random numbers, 1 / variance, and the number of draws.
+        """
 
     def usual(self, mean: float, shape: float) -> dict[str, float]:
-        """The parameters by which the family is usually quoted, if the shape is not one of them."""
+        """The parameters by which the family is usually quoted, if the shape is not one of them.
+
+        Parameters
+        ----------
+        mean, shape : float
+            The holding time's mean in seconds, and 1 / (coefficient of variation)².
+        """
         return {}
 
     def third_moment(self, shape: float) -> float:
-        """E[T³], or NaN if it is not known."""
+        """E[T³], or NaN if it is not known.
+
+        Parameters
+        ----------
+        shape : float
+            1 / variance.
+        """
         return math.nan
 
     def regularity(self, shape: float) -> float:
-        """The shape of a gamma law whose transform is as hard to invert."""
+        """The shape of a gamma law whose transform is as hard to invert.
+
+        Parameters
+        ----------
+        shape : float
+            1 / variance.
+        """
         return shape
 
     def _slopes(self, x: Complexes, shape: Floats) -> tuple[Complexes, Complexes | None]:

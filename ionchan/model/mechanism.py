@@ -34,8 +34,24 @@ class Mechanism:
     """An aggregated semi-Markov mechanism.
 
     A state's mean holding time is one over the sum of its exit rates, and it leaves by each exit
-    with probability rate / sum. Without ``classes``, each state is open or closed. States that are
-    never left, or never returned to, suit sweeps after a jump, and not a steady record.
+    with probability rate / sum. States that are never left, or never returned to, suit sweeps
+    after a jump, and not a steady record.
+
+    Parameters
+    ----------
+    states : sequence of State
+        At most 200.
+    rates : sequence of Rate
+        At most one from each state to each other.
+    classes : sequence of ConductanceClass, optional
+        For sub-levels. Without them, each state is open or closed.
+
+    Examples
+    --------
+    >>> states = [ionchan.State("O", "open"), ionchan.State("C", "closed")]
+    >>> rates = [ionchan.Rate("alpha", "O", "C", 1000), ionchan.Rate("beta", "C", "O", 250)]
+    >>> ionchan.Mechanism(states, rates).values
+    {'alpha': 1000.0, 'beta': 250.0}
     """
 
     states: Sequence[State]
@@ -97,10 +113,25 @@ class Mechanism:
 
     @property
     def ligands(self) -> list[str]:
+        """The names of the ligands that its rates depend on."""
         return sorted({rate.ligand for rate in self.rates if rate.ligand is not None})
 
     def with_values(self, values: Mapping[str, float], *, fixed: bool = False) -> "Mechanism":
-        """A copy with some parameters replaced and, if ``fixed``, held there in a fit."""
+        """A copy with some parameters replaced.
+
+        Parameters
+        ----------
+        values : mapping
+            Numbers in SI units, by name. A plain ``NAME`` stands for every ``NAME[LABEL]``.
+        fixed : bool
+            Whether a fit is to hold them.
+
+        Examples
+        --------
+        >>> name = problem.mechanism.free[0]
+        >>> problem.mechanism.with_values({name: 2}).values[name]
+        2.0
+        """
         space = self._parameters
         changed = space.with_values(values)
         named = {i for name in dict(values) for i in space.meant_by(name) if not space.derived[i]}
@@ -227,8 +258,8 @@ def _check_names(states: Sequence[State], rates: Sequence[Rate]) -> None:
                     f"rate '{rate.name}': there is no state '{end}'. {suggestion(end, names)}"
                 )
     for source, target in _repeated((rate.source, rate.target) for rate in rates):
-        twins = " and ".join(r.name for r in rates if (r.source, r.target) == (source, target))
-        raise InputError(f"the rates {twins} both lead from '{source}' to '{target}'. Keep one.")
+        both = " and ".join(r.name for r in rates if (r.source, r.target) == (source, target))
+        raise InputError(f"the rates {both} both lead from '{source}' to '{target}'. Keep one.")
 
 
 def _by_level(classes: Iterable[ConductanceClass]) -> tuple[ConductanceClass, ...]:

@@ -68,11 +68,25 @@ def as_problem(source: Experiment | Estimate) -> Experiment:
 def plot_histogram(
     source: Experiment | Estimate, kind: str, *, record: int = 1, ax: Axes | None = None
 ) -> Axes:
-    """Draw a record's times of one ``kind``, with the apparent and the ideal density.
+    """Draw a histogram of a record's dwell times, with the apparent and the ideal density.
 
-    ``kind`` is ``"open"``, ``"closed"``, another class or, for sweeps, ``"first latency"``. Both
-    curves are conditioned on the range of the histogram: from the dead time to any ``t_crit``.
+    Both curves are conditioned on the range of the histogram: from the dead time to any ``t_crit``.
     Where the ends of sweeps cut dwells off, the apparent one allows for that, and is drawn alone.
+
+    Parameters
+    ----------
+    source : Problem or FitResult
+        The mechanism and its records.
+    kind : str
+        ``"open"``, ``"closed"``, another class or, for sweeps, ``"first latency"``.
+    record : int
+        The record, counted from 1.
+    ax : Axes, optional
+        Where to draw. By default, new axes from pyplot. They are returned.
+
+    Examples
+    --------
+    >>> ax = ionchan.plots.plot_histogram(result, "open")
     """
     problem = as_problem(source)
     found = distributions_of(problem, record)
@@ -150,7 +164,21 @@ def _ideal(
 def plot_adjacent(
     source: Experiment | Estimate, *, record: int = 1, ax: Axes | None = None
 ) -> Axes:
-    """Draw the mean of the openings on either side of the closings in each range of lengths."""
+    """Draw the mean of the openings on either side of the closings in each range of lengths.
+
+    Parameters
+    ----------
+    source : Problem or FitResult
+        The mechanism and its records.
+    record : int
+        The record, counted from 1.
+    ax : Axes, optional
+        Where to draw. By default, new axes from pyplot. They are returned.
+
+    Examples
+    --------
+    >>> ax = ionchan.plots.plot_adjacent(result)
+    """
     means = adjacent_means(as_problem(source), record) * MS_PER_SECOND
     ax = as_axes(ax)
     ax.plot(
@@ -223,9 +251,23 @@ def plot_qq(
 ) -> Axes:
     """Draw the sorted residuals of each class against those expected, with 95% limits.
 
-    The axes are normal scores, which show the tails, and the limits hold point by point. If
-    ``detrended``, the axes are the residuals and their excess over those expected, which shows the
-    bulk, and a curve that leaves its limits fails the Kolmogorov–Smirnov test.
+    The axes are normal scores, which show the tails, and the limits hold point by point.
+
+    Parameters
+    ----------
+    residuals : Residuals
+        From `FitResult.residuals`.
+    record : int
+        The record, counted from 1.
+    detrended : bool
+        Draw the residuals' excess over those expected instead, which shows the bulk. A curve that
+        leaves its limits then fails the Kolmogorov–Smirnov test.
+    ax : Axes, optional
+        Where to draw. By default, new axes from pyplot. They are returned.
+
+    Examples
+    --------
+    >>> ax = ionchan.plots.plot_qq(result.residuals())
     """
     samples = _samples(residuals, record)
     ax = as_axes(ax)
@@ -248,7 +290,21 @@ def plot_qq(
 
 
 def plot_autocorrelation(residuals: Residuals, *, record: int = 1, ax: Axes | None = None) -> Axes:
-    """Draw the correlations that the Ljung–Box test takes, with 95% limits for each lag."""
+    """Draw the correlations that the Ljung–Box test takes, with 95% limits for each lag.
+
+    Parameters
+    ----------
+    residuals : Residuals
+        From `FitResult.residuals`.
+    record : int
+        The record, counted from 1.
+    ax : Axes, optional
+        Where to draw. By default, new axes from pyplot. They are returned.
+
+    Examples
+    --------
+    >>> ax = ionchan.plots.plot_autocorrelation(result.residuals())
+    """
     count = sum(map(len, _samples(residuals, record).values()))
     correlations = autocorrelations(residuals, record)
     if correlations is None:

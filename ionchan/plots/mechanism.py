@@ -53,6 +53,17 @@ def plot_mechanism(source: Mechanism | Experiment | Estimate, *, ax: Axes | None
 
     A value that a fit determines poorly has a question mark. If the axes are too small for the
     rates, those are left out, and then the names of the states.
+
+    Parameters
+    ----------
+    source : Mechanism, Problem or FitResult
+        What to draw.
+    ax : Axes, optional
+        Where to draw. By default, new axes from pyplot. They are returned.
+
+    Examples
+    --------
+    >>> ax = ionchan.plots.plot_mechanism(result)
     """
     if isinstance(source, Estimate):
         diagram = Diagram.of(source.problem.mechanism, source.poorly_determined)
@@ -262,7 +273,7 @@ def on_grid(distances: Floats, is_open: Booleans) -> Floats | None:
 
 
 def by_distance(distances: Floats) -> Floats:
-    """Places whose distances are nearest to those in the graph, with the long axis level."""
+    """Places whose distances are nearest to those in the graph, with the long axis horizontal."""
     size = len(distances)
     apart, rng = distances + np.eye(size), np.random.default_rng(0)
 

@@ -65,8 +65,8 @@ def dose_response(
     baseline, saturation = float(values[0]), float(values[-1])
     if shape.middle is None:
         shown = np.geomspace(1e-9, 1e-1, 9)
-        level = np.full(len(shown), baseline)
-        return DoseResponse(ligand, baseline, baseline, baseline, True, None, None, shown, level)
+        flat = np.full(len(shown), baseline)
+        return DoseResponse(ligand, baseline, baseline, baseline, True, None, None, shown, flat)
 
     extreme = float(response.at(coordinates, shape.peak)[0])
     change = abs(extreme - baseline)

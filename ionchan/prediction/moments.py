@@ -16,6 +16,7 @@ from scipy.special import factorial
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, IonchanWarning
+from ionchan.base.notices import warning
 from ionchan.model.chain import Chain, Layout
 from ionchan.omission.dwells import TOLERANCE
 from ionchan.omission.exact.kernel import ExactKernel
@@ -152,12 +153,11 @@ def dwell_moments(chain: Chain, dead_time: DeadTime) -> DwellMoments:
             "Check the units of the rates and of the dead time."
         )
     if error > TOLERANCE:
-        warnings.warn(
+        text = (
             f"the moments of dwells at a dead time of {dead_time} may be in error by {error:.1g} "
-            "of their values.",
-            IonchanWarning,
-            stacklevel=2,
+            "of their values."
         )
+        warnings.warn(warning("inaccurate-moments", text), IonchanWarning, stacklevel=2)
     return moments
 
 

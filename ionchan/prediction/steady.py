@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, IonchanWarning
+from ionchan.base.notices import warning
 from ionchan.model.chain import Chain
 from ionchan.model.laws import Exponential, Gamma
 from ionchan.model.stationary import stationary
@@ -95,7 +96,7 @@ def _curve(chain: Chain, dead_time: DeadTime, side: str, times: Floats, curve: C
         return equilibrium_curve(chain, dead_time, side, times, curve, negligible=_NEGLIGIBLE)
     except ComputationError as error:
         message = f"a curve at a dead time of {dead_time} is left out: {error}"
-        warnings.warn(message, IonchanWarning, stacklevel=2)
+        warnings.warn(warning("curve-left-out", message, side), IonchanWarning, stacklevel=2)
         return np.full(len(times), np.nan)
 
 

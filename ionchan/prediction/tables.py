@@ -10,6 +10,7 @@ import pandas as pd
 
 from ionchan.base import units
 from ionchan.base.errors import ComputationError, InputError, IonchanError, located
+from ionchan.base.notices import note
 from ionchan.base.tables import Reported, Summary, readable
 from ionchan.base.units import Quantity, format_time
 from ionchan.experiment.experiment import (
@@ -179,7 +180,8 @@ def predict(experiment: Experiment, number: int, t_crit: Quantity | None) -> Pre
         asked = Record(dead_time=record.dead_time, t_crit=t_crit, sampling=timing.sampling)
         timing, notes = asked.timing, list(asked.notes)
     if record.recorder is not None:
-        notes.append("Apparent quantities allow for the dead time, and not for filter or noise.")
+        text = "Apparent quantities allow for the dead time, and not for filter or noise."
+        notes.append(note("recorder-not-predicted", text))
     found: dict[str, Any] = {name: table(name, []) for name in COLUMNS}
     found |= {"open_probability": None, "apparent_open_probability": None}
     with located(place_of(experiment, number)):
@@ -205,14 +207,16 @@ def _after_jump(
 ) -> dict[str, pd.DataFrame]:
     found = {"relaxation": relaxation(mechanism, chain)}
     if not currents(mechanism)[1]:
-        notes.append(
+        text = (
             "The mean current takes each level's number as its amplitude. For a current in your "
             "own unit, give each class an amplitude under [classes]."
         )
+        notes.append(note("no-amplitudes", text))
     if can_open_first(chain):
         found["first_latency"] = first_latencies(chain, dead_time)
     else:
-        notes.append("There is no first latency: no sweep starts closed and then opens.")
+        text = "There is no first latency: no sweep starts closed and then opens."
+        notes.append(note("no-first-latency", text))
     return found
 
 
@@ -221,7 +225,8 @@ def _steady_chain(mechanism: Mechanism, record: Record, notes: list[str]) -> Cha
     try:
         return lay_out(mechanism, *conditions, channels=record.n_channels).chain()
     except InputError:
-        notes.append("The channel does not keep opening and closing, so it has no steady dwells.")
+        text = "The channel does not keep opening and closing, so it has no steady dwells."
+        notes.append(note("no-steady-state", text))
         return None
 
 
@@ -231,21 +236,26 @@ def _responses(mechanism: Mechanism, record: Record, notes: list[str]) -> dict[s
         try:
             response = dose_response(mechanism, ligand, record.concentrations, record.voltage)
         except IonchanError as reason:
-            notes.append(f"There is no open-probability curve for {ligand}: {reason}")
+            text = f"There is no open-probability curve for {ligand}: {reason}"
+            notes.append(note("no-dose-response", text, ligand))
             continue
         responses.append(response)
         if response.ec50 is None:
-            notes.append(f"The open probability does not depend on {ligand}, so it has no EC50.")
+            text = f"The open probability does not depend on {ligand}, so it has no EC50."
+            notes.append(note("no-ec50", text, ligand))
         elif not response.monotonic:
-            notes.append(
+            text = (
                 f"The open probability both rises and falls with {ligand}. Its EC50 and Hill slope "
                 f"are taken where it first gets half way from {response.baseline:.4g} to "
                 f"{response.extreme:.4g}, and do not describe the whole curve."
             )
+            notes.append(note("non-monotonic-response", text, ligand))
         elif response.extreme < response.baseline:
-            notes.append(f"The open probability falls with {ligand}, so its EC50 is an IC50.")
+            text = f"The open probability falls with {ligand}, so its EC50 is an IC50."
+            notes.append(note("inhibitory-ligand", text, ligand))
     if len(mechanism.ligands) > 1:
-        notes.append("On each ligand's curve, the others stay at the record's concentrations.")
+        text = "On each ligand's curve, the others stay at the record's concentrations."
+        notes.append(note("other-ligands-held", text))
     rows = (
         (r.ligand, r.ec50, r.hill_slope, r.baseline, r.extreme, r.saturation, r.monotonic)
         for r in responses
@@ -287,10 +297,11 @@ def steady_tables(
         "curves": curves,
     }
     if layout.channels > 1:
-        notes.append(
+        text = (
             f"States and open probabilities are those of one channel. Dwells and bursts are those "
             f"of the patch of {layout.channels}."
         )
+        notes.append(note("several-channels", text))
     if layout.levels[0] == 0:
         found["adjacent"] = _adjacent(chain, dead_time, curves.loc[layout.classes[0]])
         found["bursts"] = _bursts(chain, timing, notes)
@@ -307,7 +318,8 @@ def state_table(mechanism: Mechanism, chain: Chain, notes: list[str]) -> pd.Data
     )
     if unvisited := [state.name for state in mechanism.states if state.name not in visited]:
         cause = "For want of a ligand" if steady else "From this start"
-        notes.append(f"{cause}, the channel never visits {', '.join(unvisited)}.")
+        text = f"{cause}, the channel never visits {', '.join(unvisited)}."
+        notes.append(note("unvisited-states", text, *unvisited))
     rows = ((s.name, s.kind, *visited.get(s.name, (0.0, math.nan))) for s in mechanism.states)
     return table("states", rows)
 
@@ -326,12 +338,14 @@ def _components(chain: Chain, notes: list[str]) -> pd.DataFrame:
     for side in classes_of(chain.layout):
         lacking = f"The ideal {side} times are given no time constants or areas, because"
         if not is_markov(chain, side):
-            notes.append(f"{lacking} the {side} states are not all Markov.")
+            text = f"{lacking} the {side} states are not all Markov."
+            notes.append(note("no-components", text, side))
             continue
         try:
             found = components(chain, side)
         except ComputationError as reason:
-            notes.append(f"{lacking} {reason}. Their curves and moments are not affected.")
+            text = f"{lacking} {reason}. Their curves and moments are not affected."
+            notes.append(note("no-components", text, side))
             continue
         pairs = zip(found.time_constants, found.areas, strict=True)
         rows += [(side, number, *pair) for number, pair in enumerate(pairs, start=1)]
@@ -367,14 +381,15 @@ def _adjacent(chain: Chain, dead_time: DeadTime, closed: pd.DataFrame) -> pd.Dat
 def _bursts(chain: Chain, timing: Timing, notes: list[str]) -> pd.DataFrame:
     rows = []
     if timing.t_crit is None:
-        notes.append("Bursts need a t_crit, and none is given.")
+        notes.append(note("no-bursts", "Bursts need a t_crit, and none is given."))
     else:
         for view, limits in views(timing.dead_time).items():
             if (burst := bursts(chain, limits, timing.t_crit)) is not None:
                 rows.append((view, *astuple(burst)))
                 continue
-            notes.append(
+            text = (
                 f"No {view} bursts are given: less than {RAREST_GAP:g} of {view} closings outlast "
                 f"the t_crit of {units.format_time(timing.t_crit)}."
             )
+            notes.append(note("no-bursts", text))
     return table("bursts", rows)

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from ionchan.analysis.residuals import Residuals, misfits, residuals
 from ionchan.base import files
 from ionchan.base.errors import ComputationError, InputError, IonchanError, IonchanWarning
+from ionchan.base.notices import warning
 from ionchan.base.units import format_time
 from ionchan.experiment.experiment import input_files, layouts_of
 from ionchan.experiment.record import Record
@@ -110,7 +111,8 @@ def excuse(subject: str, error: Exception) -> str:
     """Why something is left out. Unless the data simply do not allow it, this is also a warning."""
     reason = str(error) if isinstance(error, InputError | ComputationError) else repr(error)
     if not isinstance(error, InputError):
-        warnings.warn(f"{subject} could not be drawn: {reason}", IonchanWarning, stacklevel=2)
+        text = f"{subject} could not be drawn: {reason}"
+        warnings.warn(warning("figure-failed", text), IonchanWarning, stacklevel=2)
     return f"Not shown: {subject}, because {reason}"
 
 

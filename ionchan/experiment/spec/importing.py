@@ -16,6 +16,7 @@ import numpy as np
 
 from ionchan.base import files
 from ionchan.base.errors import InputError, located
+from ionchan.base.notices import note
 from ionchan.experiment.spec.reading import read_spec
 from ionchan.model.elements import Parameter, Rate, State
 from ionchan.model.mechanism import Mechanism, parameters_of
@@ -196,9 +197,10 @@ def import_mechanism(path: Path, rate_set: int | None) -> Imported:
         if rate_set is not None:
             raise InputError(f"{path}: a spec has one set of rates. Leave out --rate-set.")
         spec = read_spec(path)
-        notes = [f"The mechanism is that of {path.name}."]
+        notes: list[str] = [note("imported", f"The mechanism is that of {path.name}.")]
         if varying := [rate.name for rate in spec.mechanism.rates if rate.per]:
-            notes.append(f"There, {', '.join(varying)} had per. Here all records share each rate.")
+            text = f"There, {', '.join(varying)} had per. Here all records share each rate."
+            notes.append(note("per-dropped", text, *varying))
         rates = [replace(rate, per=None, values={}) for rate in spec.mechanism.rates]
         return Imported(replace(spec.mechanism, rates=rates), notes, spec.title)
     file = MecFile(path)
@@ -212,7 +214,7 @@ def import_mechanism(path: Path, rate_set: int | None) -> Imported:
         f"The mechanism is rate set {number} of {path.name}: {stored.title}. Such a file does not "
         "hold the fixed values, constraints or EC50 of an HJCFIT fit, so add any that you use."
     )
-    return replace(found, notes=[origin, *found.notes])
+    return replace(found, notes=[note("imported", origin), *found.notes])
 
 
 def imported(stored: RateSet) -> Imported:
@@ -225,28 +227,31 @@ def imported(stored: RateSet) -> Imported:
     opens, names = len(stored.conductances), _names(stored)
     states = [State(n, "open" if i < opens else "closed") for i, n in enumerate(stored.states)]
     mechanism = Mechanism(states, [_rate(stored, step, names) for step in names])
-    notes = []
+    notes: list[str] = []
     for cycle in stored.cycles:
         if not all(step in names and step[::-1] in names for step in cycle):
             continue
         ways = [(names[step], names[step[::-1]]) for step in cycle]
         mechanism = _balanced(mechanism, ways)
         if not _stays_balanced(mechanism, ways):
-            notes.append(
+            text = (
                 f"The cycle {', '.join(stored.states[step[0]] for step in cycle)} is left free: "
                 "microscopic reversibility would change the file's rates. To impose it, put "
                 "reversible = true in the place of one rate's value."
             )
+            notes.append(note("cycle-left-free", text))
     if np.ptp(stored.conductances) > 1e-3 * max(np.abs(stored.conductances)):
-        notes.append(
+        text = (
             "The open states differ in conductance, and are taken as one class. "
             "If your records tell them apart, add [classes]."
         )
+        notes.append(note("conductances-merged", text))
     if stored.e_fold:
-        notes.append(
+        text = (
             f"The file gives its rates at {1e3 * stored.voltage:g} mV. Here each value is at 0 mV, "
             "with a voltage_slope that is fixed. Free the slopes if your records differ in voltage."
         )
+        notes.append(note("slopes-fixed", text))
     voltage = round(stored.voltage, 7) if stored.e_fold else None
     return Imported(mechanism, notes, stored.mechanism_title, voltage)
 
