@@ -20,7 +20,7 @@ from ionchan.base.notices import warning
 from ionchan.base.units import format_time
 from ionchan.experiment.recorder import Recorder
 from ionchan.model.elements import Side
-from ionchan.model.mechanism import Mechanism
+from ionchan.model.mechanism import Mechanism, check_conditions
 from ionchan.records import (
     DeadTime,
     DwellLists,
@@ -105,18 +105,6 @@ class SweepStart:
 
 
 SweepStartLike = SweepStart | str | Mapping[str, Any]
-
-
-def check_conditions(concentrations: Mapping[str, float], voltage: float | None) -> None:
-    """Refuse a negative concentration, and a voltage that no membrane stands."""
-    for ligand, concentration in concentrations.items():
-        if concentration < 0:
-            raise InputError(f"the concentration of '{ligand}' is negative. Correct it.")
-    if voltage is not None and abs(voltage) > 1:
-        raise InputError(
-            f"the voltage is {voltage:g} V: a bare number is in volts. "
-            f'For millivolts, write "{voltage:g} mV".'
-        )
 
 
 def _probabilities(given: Mapping[str, Any]) -> dict[str, float]:
@@ -445,16 +433,19 @@ class Record:
         return replace(self, data=data, options={})  # type: ignore[arg-type]
 
     def replicate(self, data: Intervals | DwellLists | None = None) -> "Record":
-        """The same conditions with simulated data, which are sampled as its own are.
+        """The same conditions and sampling with simulated dwells.
 
-        They are used whole: ``window`` and ``exclude`` are dropped.
+        Parameters
+        ----------
+        data : Intervals or DwellLists, optional
+            They are used whole: ``window`` and ``exclude`` are dropped.
         """
         sampling: float | Literal["none"] = self.timing.sampling or "none"
         copy = replace(self, data=data, options={}, sampling=sampling, window=None, exclude=())
         vars(copy)["timing"] = self.timing
         return copy
 
-    twin = replicate  # FORWARDER
+    twin = replicate  # Its name in earlier releases.
 
     def bound(self, mechanism: Mechanism) -> "Record":
         """The record with its levels matched to a mechanism's classes.

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ionchan.base.arrays import Booleans, Floats, Integers
-from ionchan.base.errors import InputError, located, suggestion
+from ionchan.base.errors import InputError, located
 from ionchan.model.elements import Rate
 from ionchan.model.graph import reachable
 from ionchan.model.laws import Exponential
 from ionchan.model.mechanism import (
     Mechanism,
+    check_complete,
     check_steady_state,
     components,
     exit_law,
@@ -40,21 +41,7 @@ class Conditions:
     """Whose values to use, counted from 0, if any rate differs between records."""
 
     def __post_init__(self) -> None:
-        ligands = self.mechanism.ligands
-        for ligand in ligands:
-            if ligand not in self.concentrations:
-                spare = [name for name in self.concentrations if name not in ligands]
-                hint = f" It has '{spare[0]}'. {suggestion(spare[0], [ligand])}" if spare else ""
-                raise InputError(
-                    f"the concentration of '{ligand}' is missing. "
-                    f'Add, for example, concentrations = {{ {ligand} = "10 uM" }}.{hint}'
-                )
-        sloped = [rate.name for rate in self.mechanism.rates if rate.voltage_slope is not None]
-        if sloped and self.voltage is None:
-            raise InputError(
-                f"rate '{sloped[0]}' depends on voltage, which is missing. "
-                'Add, for example, voltage = "-100 mV".'
-            )
+        check_complete(self.mechanism, self.concentrations, self.voltage)
 
     def edges(self, within: Booleans) -> tuple[list[Rate], Integers, Integers]:
         """The rates above zero that leave the states ``within``, and their ends among those."""

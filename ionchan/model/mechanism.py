@@ -5,17 +5,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import geometric_mean
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ionchan.base import units
 from ionchan.base.arrays import Integers
 from ionchan.base.errors import InputError, located, suggestion
 from ionchan.model.elements import ConductanceClass, Parameter, Rate, State, constant_with
-from ionchan.model.laws import Exponential, Law, as_law
+from ionchan.model.laws import Exponential, Gamma, Law, as_law
 from ionchan.model.parameters import (
     Labels,
     ParameterSpace,
@@ -23,6 +24,9 @@ from ionchan.model.parameters import (
     mechanism_space,
     per_record,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_STATES = 200
 
@@ -151,6 +155,63 @@ class Mechanism:
             rates=[replace(rate, law=None, shape=None, mean=None) for rate in self.rates],
         )
 
+    def q_matrix(
+        self,
+        concentrations: Mapping[str, units.Quantity] | None = None,
+        voltage: units.Quantity | None = None,
+    ) -> "pd.DataFrame":
+        """The Q matrix of a Markov mechanism, in 1/s and labelled by state.
+
+        ``q.loc[a, b]`` is the rate from a to b, and each row sums to zero. A semi-Markov
+        mechanism has no such matrix, and raises `InputError`.
+
+        Parameters
+        ----------
+        concentrations : mapping, optional
+            That of each ligand: in M, or as in ``"10 uM"``.
+        voltage : float or str, optional
+            In V, or as in ``"-100 mV"``. It is needed if any rate has a voltage slope.
+
+        Examples
+        --------
+        >>> small.mechanism.q_matrix().loc["C", "O"].item()
+        200.0
+        """
+        import pandas as pd  # It is slow to import, and nothing else here needs it.
+
+        molar = {name: units.molar(value) for name, value in dict(concentrations or {}).items()}
+        volts = None if voltage is None else units.volts(voltage)
+        check_conditions(molar, volts)
+        check_complete(self, molar, volts)
+        _check_has_q_matrix(self)
+        (names, source, target), values = _graph(self), self.values
+        q = np.zeros((len(names), len(names)))
+        q[source, target] = [
+            values[rate.name]
+            * (molar[rate.ligand] if rate.ligand else 1.0)
+            * np.exp(values.get(f"{rate.name}.voltage_slope", 0.0) * (volts or 0.0))
+            for rate in self.rates
+        ]
+        q -= np.diag(q.sum(axis=1))
+        return pd.DataFrame(q, pd.Index(names, name="from"), pd.Index(names, name="to"))
+
+
+def _check_has_q_matrix(mechanism: Mechanism) -> None:
+    states = {state.name: state for state in mechanism.states}
+    for rate in mechanism.rates:
+        if rate.per:
+            raise InputError(
+                f"rate '{rate.name}' has a value for each {rate.per}, so there is a Q matrix for "
+                "each. Use problem.q_matrix(record=...)."
+            )
+        law, shape = exit_law(rate, states[rate.source]), rate.shape or states[rate.source].shape
+        is_gamma_1 = law == Gamma() and isinstance(shape, Parameter) and shape.value == 1
+        if rate.mean is not None or not (law == Exponential() or is_gamma_1):
+            raise InputError(
+                f"state '{rate.source}' is semi-Markov, so no Q matrix describes the mechanism. "
+                "For the Markov mechanism with the same rates, use mechanism.markov().q_matrix()."
+            )
+
 
 def for_records(mechanism: Mechanism, records: Sequence[Labels]) -> Mechanism:
     """The mechanism with a parameter ``NAME[LABEL]`` for each value that these records need."""
@@ -174,6 +235,39 @@ def of_one_record(mechanism: Mechanism, record: int) -> Mechanism:
 def parameters_of(mechanism: Mechanism) -> ParameterSpace:
     """The table of a mechanism's parameters, for the layers that compute with it."""
     return mechanism._parameters
+
+
+def check_conditions(concentrations: Mapping[str, float], voltage: float | None) -> None:
+    """Refuse a negative concentration, and a voltage that no membrane stands."""
+    for ligand, concentration in concentrations.items():
+        if concentration < 0:
+            raise InputError(f"the concentration of '{ligand}' is negative. Correct it.")
+    if voltage is not None and abs(voltage) > 1:
+        raise InputError(
+            f"the voltage is {voltage:g} V: a bare number is in volts. "
+            f'For millivolts, write "{voltage:g} mV".'
+        )
+
+
+def check_complete(
+    mechanism: Mechanism, concentrations: Mapping[str, float], voltage: float | None
+) -> None:
+    """Raise unless each concentration, and any voltage, that the rates depend on is given."""
+    ligands = mechanism.ligands
+    for ligand in ligands:
+        if ligand not in concentrations:
+            spare = [name for name in concentrations if name not in ligands]
+            hint = f" It has '{spare[0]}'. {suggestion(spare[0], [ligand])}" if spare else ""
+            raise InputError(
+                f"the concentration of '{ligand}' is missing. "
+                f'Add, for example, concentrations = {{ {ligand} = "10 uM" }}.{hint}'
+            )
+    sloped = [rate.name for rate in mechanism.rates if rate.voltage_slope is not None]
+    if sloped and voltage is None:
+        raise InputError(
+            f"rate '{sloped[0]}' depends on voltage, which is missing. "
+            'Add, for example, voltage = "-100 mV".'
+        )
 
 
 def check_size(states: int) -> None:

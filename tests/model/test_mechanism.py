@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import ionchan
-from ionchan import Law, Mechanism, Parameter, Problem, Rate, Record, State
+from ionchan import InputError, Law, Mechanism, Parameter, Problem, Rate, Record, State
 from ionchan.experiment.experiment import conditions_of
 from ionchan.model.laws import as_law
 from ionchan.model.sojourn import Sojourn
@@ -101,3 +101,29 @@ def test_a_users_law_fits_like_the_same_one_built_in(tmp_path):
     own, built_in = ionchan.load(tmp_path / "spec.toml").fit(), problem("gamma", data).fit()
     assert_allclose(own.params, built_in.params, rtol=1e-5)
     assert_allclose(own.bse, built_in.bse, rtol=1e-3)
+
+
+def test_the_q_matrix_has_every_state_and_the_rates_at_the_conditions():
+    states = [State("R", "closed"), State("AR", "closed"), State("O", "open", law="gamma")]
+    rates = [
+        Rate("on", "R", "AR", 1e8, ligand="A"),
+        Rate("off", "AR", "R", tie="beta", factor=2),
+        Rate("beta", "AR", "O", 500),
+        Rate("alpha", "O", "AR", 100, voltage_slope=-10),
+    ]
+    mechanism, alpha = Mechanism(states, rates), 100 * np.e
+    q = mechanism.q_matrix({"A": "2 uM"}, "-100 mV")
+    assert list(q.index) == list(q.columns) == ["R", "AR", "O"]
+    expected = [[-200, 200, 0], [1000, -1500, 500], [0, alpha, -alpha]]
+    assert q.to_numpy() == pytest.approx(np.array(expected))
+    assert mechanism.q_matrix({"A": 0}, 0).loc["R"].tolist() == [0, 0, 0]
+    for arguments, message in [
+        (({}, 0), "concentration of 'A' is missing"),
+        (({"A": 1e-6},), "voltage, which is missing"),
+        (({"A": -1}, 0), "negative"),
+        (({"A": 1e-6}, -100), "in volts"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            mechanism.q_matrix(*arguments)
+    with pytest.raises(InputError, match="state 'O' is semi-Markov"):
+        mechanism.with_values({"O.shape": 2}).q_matrix({"A": 1e-6}, 0)

@@ -166,3 +166,9 @@ def test_an_identity_has_the_new_keys_only_if_they_are_used():
 def test_bad_input(beta, records, message):
     with pytest.raises(InputError, match=message):
         Problem(cycle({"value": 8000, **beta}, {"value": 2000}), [record(*r) for r in records])
+
+
+def test_each_record_has_its_own_q_matrix(together):
+    assert together.q_matrix(record=4).loc["AR", ["AO", "R"]].tolist() == [3000, 4000]
+    with pytest.raises(InputError, match="a value for each cohort"):
+        together.mechanism.q_matrix({"A": 1e-6})

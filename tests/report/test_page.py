@@ -80,11 +80,11 @@ def test_the_command_draws_the_same_report_again_unless_the_data_changed(cli, sp
     out = tmp_path / "out"
     cli("fit", spec, "--out", out)
     first = (out / "report.html").read_bytes()
-    for name in ("report.html", "diagnostics.png"):
+    for name in ("report.html", "histograms.png"):
         (out / name).unlink()
     assert cli("report", out).exit_code == 0
     assert (out / "report.html").read_bytes() == first
-    assert (out / "diagnostics.png").read_bytes().startswith(b"\x89PNG")
+    assert (out / "histograms.png").read_bytes().startswith(b"\x89PNG")
 
     (data,) = ionchan.load(spec).records[0].files
     data.write_text("\n".join(data.read_text().splitlines()[:-50]))
@@ -103,7 +103,7 @@ def test_names_stay_text(cli, tmp_path):
     assert not found.tags & {"script", "b", "i", "u"}
     assert all(name in found.text for name in (TITLE, f"{OPEN}.shape", RATE, LIGAND))
     assert {OPEN, CLOSED, RATE} <= set(found.images[0])
-    assert (tmp_path / "out/diagnostics.png").exists()
+    assert (tmp_path / "out/histograms.png").exists()
 
 
 def test_a_fit_that_did_not_converge_says_so_first(cli, spec, tmp_path):
@@ -128,7 +128,7 @@ def test_a_figure_that_fails_is_a_note_and_the_fit_is_kept(cli, spec, tmp_path, 
     monkeypatch.setattr(page, "residuals", fail)
     run = cli("fit", spec, "--out", tmp_path / "out", "--json")
     assert (run.exit_code, json.loads(run.stdout)["converged"]) == (0, True)
-    assert "diagnostics.png could not be drawn" in run.stderr
+    assert "histograms.png could not be drawn" in run.stderr
     found = Page(tmp_path / "out/report.html")
     assert (found.text.count("out of range"), len(found.images)) == (3, 2)
 
