@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import ionchan
-from ionchan.prediction import curves
+from ionchan.prediction import steady
 
 
 def test_json_tables_and_figure(cli, specs, tmp_path):
@@ -57,14 +57,14 @@ def test_an_input_is_never_overwritten(cli, specs, tmp_path):
 
 
 def test_a_density_that_fails_is_left_out_and_the_rest_is_kept(cli, specs, monkeypatch):
-    working = curves.equilibrium_curve
+    working = steady.equilibrium_curve
 
     def without_densities(chain, dead_time, side, times, curve="density", **options):
         if curve == "density":
             raise ionchan.ComputationError("too rough.")
         return working(chain, dead_time, side, times, curve, **options)
 
-    monkeypatch.setattr(curves, "equilibrium_curve", without_densities)
+    monkeypatch.setattr(steady, "equilibrium_curve", without_densities)
     run = cli("predict", specs / "gamma-mild.toml", "--json")
     assert "left out: too rough." in run.stderr
     content = json.loads(run.stdout)
