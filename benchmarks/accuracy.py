@@ -17,10 +17,10 @@ import numpy as np
 import ionchan
 from ionchan.experiment.experiment import conditions_of
 from ionchan.model.elements import OTHER, SIDES
-from ionchan.omission.dwells import sample_curve
+from ionchan.numerics.tape import Tape
+from ionchan.omission.dwells import curve_at
 from ionchan.omission.exact.kernel import ExactKernel
-from ionchan.omission.exact.rules import LEVELS
-from ionchan.omission.tape import Tape
+from ionchan.omission.exact.windows import REFINEMENTS
 from ionchan.prediction.moments import dwell_moments
 from ionchan.prediction.occupancy import mean_lifetimes, occupancies
 from tests.random_mechanisms import random_problem, with_simulated_dwells
@@ -69,14 +69,14 @@ def silent_errors(problem, side, seed):
     near_kinks = np.random.default_rng(seed).uniform(0, 12, 30) * max(own, other)
     times = own + np.concatenate([np.geomspace(1e-7, 40 * max(slowest, 1e-4), 60), near_kinks])
     results = {}
-    for level in range(ExactKernel.levels(chain)[0], len(LEVELS)):
+    for level in range(ExactKernel.refinements(chain)[0], len(REFINEMENTS)):
         with np.errstate(all="ignore"):
             try:
                 kernel = ExactKernel(chain, dead_time, level, Tape(recording=False))
-                results[level] = sample_curve(kernel, side, "density", times)
+                results[level] = curve_at(kernel, side, "density", times)
             except ionchan.ComputationError:
                 return
-    finest = [results.pop(level) for level in (len(LEVELS) - 2, len(LEVELS) - 1)]
+    finest = [results.pop(level) for level in (len(REFINEMENTS) - 2, len(REFINEMENTS) - 1)]
     for values, errors in results.values():
         passed = (errors < 1e-7 * values) & (values > 1e-280)
         excess = np.fmin(*[np.abs(values - fine) - doubt for fine, doubt in finest])

@@ -15,7 +15,7 @@ from saddlepoint import FITTED, LONG, ROOT, SPECS, simulated, span, usual_times
 from scipy import integrate
 
 import ionchan
-from ionchan.omission.hybrid.fallbacks import rule_shares
+from ionchan.omission.hybrid import rule_shares
 
 sys.path.append(str(ROOT / "tests"))
 from random_mechanisms import random_problem, with_simulated_dwells

@@ -23,8 +23,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from truncation import _box
-from truncation._arrays import Array, real_array, real_number
-from truncation._box_density import Factors
+from truncation._box import Factors
+from truncation._numerics import Array, real_array, real_number
 from truncation.distributions import gamma
 from truncation.errors import ArgumentError, NumericalError, check_method
 from truncation.inversion import Sum, log_density

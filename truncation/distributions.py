@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy import special
 
-from truncation._arrays import Array, Derivatives, real_array, real_number, within_strip
-from truncation._differentiate import differentiate, natural_scale
-from truncation.errors import ArgumentError
+from truncation._numerics import Array, Derivatives, real_array, real_number, within_strip
+from truncation.errors import ArgumentError, NumericalError
 
 __all__ = [
     "Distribution",
@@ -130,7 +131,7 @@ def from_cgf(
             f"A CGF is 0 at θ = 0, but this one gives {at_zero:g}. Give the logarithm of the MGF."
         )
     with np.errstate(invalid="ignore"):
-        scale = natural_scale(known[0], strip)
+        scale = _natural_scale(known[0], strip)
 
     def stack(theta: Array, order: int) -> Array:
         rows = [function(theta) for function in known[: order + 1]]
@@ -141,7 +142,7 @@ def from_cgf(
                 f"The CGF or a derivative has no value at θ = {point:g}. Check the strip {strip}."
             )
         if order >= len(known):
-            rows.extend(differentiate(known[-1], theta, order + 1 - len(known), strip, scale))
+            rows.extend(_differentiate(known[-1], theta, order + 1 - len(known), strip, scale))
         return np.stack(rows)
 
     distribution = Distribution(stack, strip, support)
@@ -216,3 +217,53 @@ def _strip(ends: tuple[float, float]) -> tuple[float, float]:
     if not low < 0 < high:
         raise ArgumentError(f"The strip must have 0 inside it, but is ({low:g}, {high:g}).")
     return low, high
+
+
+_NODES = chebyshev.chebpts1(24)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+
+
+@cache
+def _at_centre(order: int) -> Array:
+    """Rows 1 to ``order``: the derivatives of each Chebyshev polynomial at zero."""
+    basis = np.eye(len(_NODES))
+    return np.array([chebyshev.chebval(0, chebyshev.chebder(basis, k + 1)) for k in range(order)])
+
+
+def _natural_scale(cgf: Callable[[Array], Array], strip: tuple[float, float]) -> float:
+    """About 1 / (standard deviation): the h at which K(h) + K(−h) reaches 1, within the strip."""
+    step, limit = 2.0**-100, min(-strip[0] / 2, strip[1] / 2, 2.0**100)
+    while 2 * step < limit and not cgf(np.array([-2 * step, 2 * step])).sum() >= 1:
+        step *= 2
+    return step
+
+
+def _differentiate(
+    function: Callable[[Array], Array],
+    theta: Array,
+    order: int,
+    strip: tuple[float, float],
+    scale: float,
+) -> Array:
+    """Derivatives 1 to ``order``, from the widest Chebyshev interpolant that converges."""
+    points = theta.ravel()
+    radius = np.minimum(np.minimum(points - strip[0], strip[1] - points) / 2, abs(points) + scale)
+    result = np.empty((order, points.size))
+    pending = np.arange(points.size)
+    for _ in range(40):
+        centre, half = points[pending], radius[pending]
+        with np.errstate(all="ignore"):
+            values = function(centre + half * _NODES[:, None])
+            series = _TO_SERIES @ (values - values[0])
+            noise = abs(values).max(axis=0) + abs(series[1] * centre / half)
+            settled = abs(series[-3:]).max(axis=0) <= 4e-15 * noise + 1e-13 * abs(series[2])
+            found = _at_centre(order) @ series / half ** np.arange(1, order + 1)[:, None]
+        result[:, pending] = found
+        pending = pending[~settled]
+        if not pending.size:
+            return result.reshape(order, *theta.shape)
+        radius[pending] /= 2
+    raise NumericalError(
+        f"The CGF is too rough to differentiate at θ = {points[pending[0]]:g}. "
+        "Check its strip, or give its derivatives."
+    )

@@ -17,9 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from truncation._arrays import Array, real_array
-from truncation._lugannani_rice import LOG_ROOT_TWO_PI, mills_ratio
-from truncation._roots import increasing_root
+from truncation._integrals import LOG_ROOT_TWO_PI, mills_ratio
+from truncation._numerics import Array, increasing_root, real_array
 from truncation.errors import ArgumentError, NumericalError
 from truncation.scalar import Truncated
 

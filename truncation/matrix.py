@@ -1,19 +1,135 @@
 """Truncation of a matrix of defective MGFs, entry by entry: Butler & Wood (2004), eqs. 2 and 3."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
-from truncation import _integrals, _trust
-from truncation._arrays import Array, Derivatives, real_array, real_number, within_strip
-from truncation._entries import Entries
-from truncation._jet import Jet
+from truncation import _accuracy, _integrals
+from truncation._integrals import Bound, find_bound
+from truncation._numerics import (
+    Array,
+    Derivatives,
+    Jet,
+    factorials,
+    real_array,
+    real_number,
+    within_strip,
+)
 from truncation.errors import ArgumentError, NumericalError, TruncationError, check_method
 
 __all__ = ["TruncatedMatrix"]
+
+# Below this an MGF's higher derivatives may underflow.
+_FLOOR = 1e-130
+_LADDER = -(2.0 ** np.arange(-40, 81))
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The entries at ``rows`` and ``columns``, as a batch of CGFs to be cut at ``y``."""
+
+    mgf: Derivatives
+    shape: tuple[int, ...]
+    rows: Array
+    columns: Array
+    edges: Array
+    y: float
+
+    def only(self, chosen: Any) -> "Entries":
+        """Those of the entries that an index or a mask picks."""
+        return replace(
+            self, rows=self.rows[chosen], columns=self.columns[chosen], edges=self.edges[chosen]
+        )
+
+    def in_range(self, theta: Array) -> Array:
+        """Whether the MGFs are far from both underflow and overflow."""
+        values = self.moments(theta, 0)[0]
+        return (values > 1e20 * _FLOOR) & (values < 1 / _FLOOR)
+
+    def moments(self, theta: Array, order: int) -> Array:
+        """The MGFs' derivatives. The last axis of θ is shared by the entries or has one each."""
+        with np.errstate(all="ignore"):
+            stack = np.asarray(self.mgf(theta.ravel(), order))
+        if stack.shape != (order + 1, theta.size, *self.shape):
+            raise ArgumentError(
+                f"mgf(θ, {order}) must have the shape {(order + 1, theta.size, *self.shape)}, "
+                f"(derivative, θ, row, column), but has {stack.shape}."
+            )
+        own = np.arange(len(self.rows)) % theta.shape[-1]
+        return stack.reshape(order + 1, *theta.shape, *self.shape)[
+            ..., own, self.rows, self.columns
+        ]
+
+    def cgf(self, theta: Array, order: int) -> Array:
+        """The derivatives of the entries' logarithms."""
+        moments = self.moments(theta, order)
+        with np.errstate(all="ignore"):
+            result = _cumulants(moments)
+            if not np.iscomplexobj(theta):
+                lost = (theta < 0) & (np.abs(moments[0]) < _FLOOR)
+                if lost.any():
+                    result = np.where(lost, self._continued(theta, order), result)
+        return result
+
+    @cached_property
+    def cut(self) -> Bound:
+        """The saddlepoints of the entries at y."""
+        mass = self.moments(np.zeros(1), 0)[0]
+        if not (mass > 0).all():
+            raise ArgumentError(
+                f"{self.name(np.argmin(mass > 0))} is marked as not zero, but is not positive at "
+                "θ = 0. Correct `nonzero`."
+            )
+        strip, support = (-np.inf, self.edges), (0.0, np.inf)
+        return find_bound(self.cgf, strip, support, self.y, np.full(len(self.rows), -1 / self.y))
+
+    def name(self, index: Any) -> str:
+        return f"Entry ({self.rows[index]}, {self.columns[index]})"
+
+    @cached_property
+    def _last_safe(self) -> tuple[Array, Array]:
+        """For each entry, a θ just short of underflow, and K, K′ and K″ there."""
+        ladder = _LADDER / self.y
+        moments = self.moments(ladder[:, None], 2)
+        rung = np.cumprod(moments[0] >= _FLOOR, axis=0).sum(axis=0) - 1
+        if (rung < 0).any():
+            raise NumericalError(f"{self.name(np.argmin(rung))} is too small. Treat it as zero.")
+        return ladder[rung], _cumulants(moments[:, rung, np.arange(len(rung))])
+
+    def _continued(self, theta: Array, order: int) -> Array:
+        """K where the MGF underflows, with K′ continued as a power of θ.
+
+        That is the limiting form for gamma laws (−1) and inverse Gaussian laws (−1/2).
+        """
+        start, (height, mean, variance) = self._last_safe
+        power, distance = start * variance / mean, np.log(theta / start)
+        rows = [height + mean * start * distance * special.exprel((power + 1) * distance)]
+        rows.append(mean * np.exp(power * distance))
+        for k in range(order - 1):
+            rows.append(rows[-1] * (power - k) / theta)
+        return np.stack(rows[: order + 1])
+
+
+def _cumulants(moments: Array) -> Array:
+    """The derivatives of log M from those of M, by the recurrence that M′ = K′ M gives."""
+    order = len(moments) - 1
+    if order == 2:  # Nearly every call, and several times quicker than the recurrence.
+        mean = moments[1] / moments[0]
+        return np.array([np.log(moments[0]), mean, moments[2] / moments[0] - mean**2])
+    scale = factorials(order, moments.ndim)
+    series = moments / moments[0] / scale
+    slope = np.zeros_like(series)
+    for n in range(1, order + 1):
+        slope[n] = n * series[n] - (slope[1:n] * series[n - 1 : 0 : -1]).sum(axis=0)
+    slope[1:] *= scale[:-1]
+    slope[0] = np.log(moments[0])
+    return slope
+
 
 _AUTO, _RULE, _EXACT = "auto", "rule-of-thumb", "exact"
 
@@ -145,7 +261,7 @@ class TruncatedMatrix:
                 result[:, :, entries.rows, entries.columns] = part.exponential(logs, column)
                 if self.warn:
                     support = (0.0, self.cut) if below else (self.cut - origin, math.inf)
-                    _trust.warn_if_impossible(part.method, logs[1], logs[2], support, 3)
+                    _accuracy.warn_if_impossible(part.method, logs[1], logs[2], support, 3)
             elif not below:
                 result[:, :, entries.rows, entries.columns] = entries.moments(column, 2)
         return result.reshape(3, *points.shape, *shape)
@@ -207,7 +323,7 @@ def _choose(entry: Entries) -> str:
     if entry.y == 0:
         return _EXACT
     smooth, cut = np.isinf(entry.edges[0]), entry.cut
-    theta = (_trust.probes([cut], (-math.inf, math.inf)) if smooth else np.zeros(1))[:, None]
+    theta = (_accuracy.probes([cut], (-math.inf, math.inf)) if smooth else np.zeros(1))[:, None]
     if smooth:
         theta = theta[entry.in_range(theta)[:, 0]]
 
@@ -217,7 +333,7 @@ def _choose(entry: Entries) -> str:
     try:
         exact = both_parts(_EXACT)
     except TruncationError as reason:
-        _trust.warn_unchecked(entry.name(0), reason)
+        _accuracy.warn_unchecked(entry.name(0), reason)
         return _RULE
-    good = smooth and _trust.error(both_parts(_RULE), exact) <= _trust.TOLERANCE
+    good = smooth and _accuracy.error(both_parts(_RULE), exact) <= _accuracy.TOLERANCE
     return _RULE if good else _EXACT

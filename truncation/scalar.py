@@ -7,11 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from truncation import _integrals, _trust
-from truncation._arrays import Array, real_number, within_strip
-from truncation._cut import Cut, find_cut
-from truncation._jet import Jet
-from truncation._narrow import Narrow, is_narrow
+from truncation import _accuracy, _integrals
+from truncation._integrals import Bound, Narrow, find_bound, is_narrow
+from truncation._numerics import Array, Jet, real_number, within_strip
 from truncation.distributions import Distribution
 from truncation.errors import ArgumentError, NumericalError, TruncationError, check_method
 
@@ -100,12 +98,12 @@ class Truncated:
         points = within_strip(theta, self.strip, f"the method '{self.method}'")
         result = self._choice[0]._unchecked(points)
         if self.warn:
-            _trust.warn_if_impossible(self.method_used, result[1], result[2], self.support, 2)
+            _accuracy.warn_if_impossible(self.method_used, result[1], result[2], self.support, 2)
         return result
 
     def _in_sum_of(self, count: int) -> "Truncated":
         """This variable, by quadrature if the errors of so many terms could add up to too much."""
-        too_rough = self._choice[1] * math.sqrt(count) > _trust.TOLERANCE
+        too_rough = self._choice[1] * math.sqrt(count) > _accuracy.TOLERANCE
         return self._exact if too_rough else self
 
     @cached_property
@@ -122,17 +120,17 @@ class Truncated:
         if not cuts:
             return rule, 0.0
         smooth = rule._tails == (_TILTED, _TILTED)
-        theta = _trust.probes(cuts, self.strip) if smooth else np.zeros(1)
+        theta = _accuracy.probes(cuts, self.strip) if smooth else np.zeros(1)
         try:
             exact = self._exact._unchecked(theta)
         except TruncationError as reason:
-            _trust.warn_unchecked(f"The law on ({self.lower:g}, {self.upper:g})", reason)
+            _accuracy.warn_unchecked(f"The law on ({self.lower:g}, {self.upper:g})", reason)
             return rule, 0.0
         try:
-            error = _trust.error(rule._unchecked(theta), exact) if smooth else math.inf
+            error = _accuracy.error(rule._unchecked(theta), exact) if smooth else math.inf
         except NumericalError:
             error = math.inf
-        return (rule, error) if error <= _trust.TOLERANCE else (self._exact, 0.0)
+        return (rule, error) if error <= _accuracy.TOLERANCE else (self._exact, 0.0)
 
     def _unchecked(self, points: Array) -> Array:
         """`cgf` by a named method, possible or not."""
@@ -152,10 +150,12 @@ class Truncated:
         return self.lower if self.lower > low else None, self.upper if self.upper < high else None
 
     @cached_property
-    def _cuts(self) -> list[Cut | None]:
+    def _cuts(self) -> list[Bound | None]:
         law = self.distribution
         return [
-            None if y is None else find_cut(law.derivatives, law.strip, law.support, y, np.zeros(1))
+            None
+            if y is None
+            else find_bound(law.derivatives, law.strip, law.support, y, np.zeros(1))
             for y in self._bounds
         ]
 

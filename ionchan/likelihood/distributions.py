@@ -8,7 +8,7 @@ import numpy as np
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError
-from ionchan.likelihood.placing import LATENCY, Chances, ClassDwells, unseen
+from ionchan.likelihood.residuals import LATENCY, Chances, ClassDwells, unseen
 from ionchan.model.chain import Chain
 from ionchan.omission.dwells import equilibrium_curve
 from ionchan.omission.kernel import Kernel, Reach
@@ -120,10 +120,10 @@ def _summed_density(
         curve, end = kernel.density(side, reach, first=dwells.first), kernel.onward[side].value
         values, errors = np.empty((2, len(at)))
         for batch in kernel.batches(side, len(at)):
-            sample = curve.at(at[batch])
-            scaled = rows[batch] * np.exp(sample.log_scale)[:, None]
-            values[batch] = np.einsum("ni,nij,j->n", scaled, sample.matrices, end)
-            errors[batch] = np.einsum("ni,nij,j->n", abs(scaled), sample.errors, abs(end))
+            found = curve.at(at[batch])
+            scaled = rows[batch] * np.exp(found.log_scale)[:, None]
+            values[batch] = np.einsum("ni,nij,j->n", scaled, found.matrices, end)
+            errors[batch] = np.einsum("ni,nij,j->n", abs(scaled), found.errors, abs(end))
         error = float((errors * at).max(initial=0.0)) / max(len(horizons), 1)
         return (values, error), error / _AIM
 

@@ -126,13 +126,6 @@ class Chain:
     mean: Floats
     shape: Floats
 
-    def become(self, other: "Chain") -> None:
-        """Take another's values, for the scripts that read this one. `numbers` stays in place."""
-        numbers = self.numbers
-        numbers[:] = other.numbers
-        vars(self).clear()
-        vars(self).update(vars(other), numbers=numbers)
-
     @lazy
     def start(self) -> Floats | None:
         """Each state's probability at the start of a sweep, or None for a steady record."""
@@ -176,6 +169,34 @@ class Chain:
         """The least edge of a class's clocks."""
         layout, edge = self.layout, self.edge
         return {s: min(edge[layout.clocks(s)].tolist(), default=np.inf) for s in layout.classes}
+
+
+class ChainGradient:
+    """One result's derivatives in a chain's `numbers`, log means, log shapes and start.
+
+    ``log_mean`` holds only what comes by way of the laws' own transforms, and not of `numbers`.
+    """
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain, self.numbers = chain, np.zeros(len(chain.numbers))
+        self.log_mean, self.log_shape = np.zeros(len(chain.mean)), np.zeros(len(chain.mean))
+        self.start = np.zeros(len(chain.layout.states))
+
+    def in_coordinates(self) -> Floats:
+        """The derivatives in the coordinates of all the parameters."""
+        layout, probability = self.chain.layout, self.chain.probability
+        in_logs = self.numbers * self.chain.numbers
+        weighted, log_mean = in_logs[: len(probability)], in_logs[len(probability) :]
+        slopes: Floats | float = 0.0
+        if not layout.is_markov:
+            log_mean += self.log_mean
+            slopes = log_mean @ layout.to_log_mean + self.log_shape @ layout.to_log_shape
+            log_mean[layout.has_own_mean] = 0.0
+        if layout.start is not None:
+            slopes = slopes + layout.start.pull_back(self.chain.coordinates, self.start)
+        in_log_total = layout.owns @ in_logs
+        in_log_rate = weighted - probability * in_log_total[layout.source]
+        return in_log_rate @ layout.to_log_rate + slopes
 
 
 def lay_out(

@@ -1,23 +1,119 @@
 """The matrix transform of one sojourn in a class a: G_a(s) = (I − T_aa(s))⁻¹ T_ab(s).
 
 The MGF is G(−θ). Rows are the class's gateway states, and columns those of the other classes, b.
+G, and all that is built on it, is a `Formula`: a program that depends only on a chain's structure.
 """
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ionchan.base.algebra.machine import (
+from ionchan.base.arrays import Booleans, Complexes, Floats, Integers
+from ionchan.model.chain import Chain, ChainGradient, Layout
+from ionchan.model.laws import Exponential
+from ionchan.numerics.program import (
     ONE,
     POINT,
+    Builder,
+    Points,
+    Program,
     Slots,
+    points_at,
+    run,
+    zeros,
 )
-from ionchan.base.algebra.program import Builder, points_at, zeros
-from ionchan.base.arrays import Booleans, Complexes, Integers
-from ionchan.model.chain import Chain, Layout
-from ionchan.model.evaluation import Evaluation, Formula, Task, planned
-from ionchan.model.gradient import ChainGradient
-from ionchan.model.laws import Exponential
+
+_NOTHING = np.empty((0, 0), complex)
+
+_MOST_KEPT = 500
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def per_structure(function: _Function) -> _Function:
+    """Cache ``function(layout, ...)``, for all layouts of the same structure together."""
+
+    @wraps(function)
+    def cached(layout: Layout, *arguments: Hashable) -> Any:
+        kept, key = _kept(layout.structure), (function, arguments)
+        if (result := kept.get(key)) is None:
+            if len(kept) > _MOST_KEPT:
+                kept.clear()
+            result = kept[key] = function(layout, *arguments)
+        return result
+
+    return cast(_Function, cached)
+
+
+@lru_cache(maxsize=16)
+def _kept(structure: bytes) -> dict[Hashable, Any]:
+    return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A program in a chain's numbers. It is given the transforms of ``clocks``, a law at a time."""
+
+    program: Program
+    clocks: tuple[Integers, ...]
+
+
+class Evaluation:
+    """A formula, run for a chain at some points. One that cuts G needs it ``on_contour``."""
+
+    def __init__(
+        self, chain: Chain, formula: Formula, points: Points, on_contour: Complexes = _NOTHING
+    ) -> None:
+        self._chain, self._formula, self._points = chain, formula, points
+        self._given = self._holding_times() if formula.clocks else _NOTHING
+        self._inputs = chain.numbers, on_contour, self._given
+
+    def values(self) -> Complexes:
+        """``[output, point]``, with the points' padding."""
+        values = np.empty((self._formula.program.outputs.shape[1], len(self._points.s)), complex)
+        self.fill(values)
+        return values
+
+    def fill(self, values: Complexes, first: int = 0) -> None:
+        """Put the outputs into ``values``, from the column ``first`` on."""
+        run(self._formula.program, self._points, self._inputs, (values, first))
+
+    def pull_back(
+        self,
+        bar: Complexes,
+        gradient: ChainGradient,
+        contour_bar: Complexes = _NOTHING,
+        first: int = 0,
+    ) -> None:
+        """Add the gradient of Re Σ bar × values, and the adjoint of G on the contour."""
+        given_bar, row = np.zeros(self._given.shape, complex), 0
+        bars = gradient.numbers, contour_bar, given_bar
+        run(self._formula.program, self._points, self._inputs, (bar, first), bars)
+        for clocks in self._formula.clocks:
+            own = slice(row, row := row + 2 * len(clocks), 2)
+            log_bar = given_bar[own] * self._given[own]
+            in_x, in_shape = self._chain.layout.laws[clocks[0]]._slopes(*self._arguments(clocks))
+            gradient.log_mean[clocks] += (log_bar * in_x).sum(axis=1).real
+            if in_shape is not None:
+                gradient.log_shape[clocks] += (log_bar * in_shape).sum(axis=1).real
+
+    def _holding_times(self) -> Complexes:
+        """The transform H of each clock that is not exponential, and then its defect 1 − H."""
+        laws = self._chain.layout.laws
+        parts = [laws[c[0]].log_transform(*self._arguments(c)) for c in self._formula.clocks]
+        logs = np.concatenate(parts, dtype=complex)
+        given = np.empty((2 * len(logs), len(self._points.s)), complex)
+        defect = np.subtract(1, np.exp(logs, out=given[::2]), out=given[1::2])
+        small = np.abs(defect.real) < 1e-2
+        defect[small] = -np.expm1(logs[small])
+        return given
+
+    def _arguments(self, clocks: Integers) -> tuple[Complexes, Floats]:
+        """mean × s and the shape, for the clocks of one law."""
+        return self._chain.mean[clocks, None] * self._points.s, self._chain.shape[clocks, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +131,7 @@ class Sojourns:
     pivots: dict[int, list[int]]
 
 
-@planned
+@per_structure
 def sojourns(layout: Layout, kinds: tuple[int, ...]) -> Sojourns:
     """The steps that give G for these classes. Copy the builder before adding to it."""
     builder, edges = Builder(), len(layout.source)
@@ -55,12 +151,12 @@ def sojourns(layout: Layout, kinds: tuple[int, ...]) -> Sojourns:
             defect = builder.product(np.array([[x]]), np.array([[value]]), sign=-1)
             holding[clock] = value, int(defect[0, 0])
 
-    plan = Sojourns(builder, by_law, {}, {}, {})
+    found = Sojourns(builder, by_law, {}, {}, {})
     for kind in kinds:
         steps, states = _steps(builder, layout, layout.classes[kind], holding)
-        result, plan.pivots[kind] = builder.remove(steps, states, whole=True)
-        plan.whole[kind], plan.endless[kind] = result[:, :-2], result[:, -2:-1]
-    return plan
+        result, found.pivots[kind] = builder.remove(steps, states, whole=True)
+        found.whole[kind], found.endless[kind] = result[:, :-2], result[:, -2:-1]
+    return found
 
 
 def _steps(
@@ -91,8 +187,8 @@ class Sojourn:
     def __init__(self, chain: Chain, side: str, s: Complexes) -> None:
         formula, shape = _of_one_class(chain.layout, chain.layout.classes.index(side))
         self._chain, self._side, self._s, self._entries = chain, side, s, shape[0] * shape[1]
-        task = Task.of(formula, points_at(s))
-        self._evaluation, self._values = Evaluation(chain, [task]), task.values
+        self._evaluation = Evaluation(chain, formula, points_at(s))
+        self._values = self._evaluation.values()
         self.value = self._values[: self._entries, : len(s)].copy().reshape(*shape, len(s))
 
     def converges(self) -> Booleans:
@@ -104,14 +200,14 @@ class Sojourn:
         """Add the gradient of Re Σ bar × value."""
         spread = np.zeros_like(self._values)
         spread[: self._entries, : len(self._s)] = bar.reshape(self._entries, -1)
-        self._evaluation.pull_back([spread], gradient)
+        self._evaluation.pull_back(spread, gradient)
 
 
-@planned
+@per_structure
 def _of_one_class(layout: Layout, kind: int) -> tuple[Formula, tuple[int, ...]]:
-    plan = sojourns(layout, (kind,))
-    program = plan.builder.program(np.append(plan.whole[kind], plan.pivots[kind]))
-    return Formula(program, plan.clocks), plan.whole[kind].shape
+    found = sojourns(layout, (kind,))
+    program = found.builder.program(np.append(found.whole[kind], found.pivots[kind]))
+    return Formula(program, found.clocks), found.whole[kind].shape
 
 
 def enclosing_focal_length(chain: Chain, side: str, time: float) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ionchan.base.arrays import Floats
-from ionchan.base.routines import routine, subroutine
+from ionchan.numerics.compiled import compiled
 
 
 def stationary(rates: Floats) -> Floats:
@@ -13,16 +13,11 @@ def stationary(rates: Floats) -> Floats:
     returned to get no weight.
     """
     weight = np.empty(len(rates))
-    _stationary(np.array(rates, float, order="C"), weight)
+    fill_stationary(np.array(rates, float, order="C"), weight, len(weight))
     return weight
 
 
-@routine
-def _stationary(work: Floats, weight: Floats) -> None:
-    fill_stationary(work, weight, len(weight))
-
-
-@subroutine
+@compiled
 def fill_stationary(work: Floats, weight: Floats, size: int) -> None:
     """`stationary` for compiled code, of the first ``size`` states. It overwrites the rates."""
     root = 0

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
-from ionchan.base.replay.steps import computed, copy
-from ionchan.omission.tape import Traced
+from ionchan.numerics.tape import Traced
 from ionchan.records import DeadTime
 
 SNAP = 1e-14
@@ -53,7 +52,7 @@ class Reach(NamedTuple):
         return Reach(min(nearest, 0.49 * width), self.longest + width / 2)
 
 
-class Sample(NamedTuple):
+class CurveValues(NamedTuple):
     """Matrices ``[time, row, column]`` and their estimated errors, in units of exp(log_scale).
 
     Many times can share one matrix of errors: ``error_rows`` says which each has.
@@ -73,46 +72,28 @@ class Curve(ABC):
     """A matrix function of an apparent dwell's length, from its dead time on."""
 
     @abstractmethod
-    def at(self, times: Floats) -> Sample:
+    def at(self, times: Floats) -> CurveValues:
         """The curve at ``times``. One that is short of the dead time counts as equal to it.
 
         Several threads may call this at once.
         """
 
+    def into(self, times: Floats, matrices: Floats) -> CurveValues:
+        """`at`, into the top left corners of a contiguous stack of ``matrices``."""
+        found = self.at(times)
+        matrices[:, : found.matrices.shape[1], : found.matrices.shape[2]] = found.matrices
+        return CurveValues(matrices, *found[1:])
+
     def pull_back(self, times: Floats, bar: Floats) -> None:
-        """Take the adjoint of ``at(times).matrices``, if the method is differentiable."""
+        """Take the adjoint of ``at(times).matrices``, from the top left corners of ``bar``.
+
+        Only a differentiable method has this.
+        """
         raise NotImplementedError
 
-    def into(self, times: Floats, matrices: Floats) -> Sample:
-        """`at`, into the top left corners of a contiguous stack of ``matrices``."""
-        sample = self.at(times)
-        copy(sample.matrices, matrices[:, : sample.matrices.shape[1], : sample.matrices.shape[2]])
-        return Sample(matrices, *sample[1:])
-
-    def pull_back_padded(self, times: Floats, bar: Floats) -> None:
-        """`pull_back`, from the corners that `into` fills."""
-        _, rows, columns = self.at(times[:1]).matrices.shape
-        self.pull_back(times, bar[:, :rows, :columns])
-
     def columns(self, chosen: slice) -> "Curve":
-        """The curve of some columns alone."""
-        return _Columns(self, chosen)
-
-
-@dataclass(frozen=True, eq=False)
-class _Columns(Curve):
-    whole: Curve
-    chosen: slice
-
-    def at(self, times: Floats) -> Sample:
-        matrices, errors, log_scale, rows = self.whole.at(times)
-        own = matrices[..., self.chosen].copy(), errors[..., self.chosen].copy()
-        return Sample(*own, log_scale, rows)
-
-    def pull_back(self, times: Floats, bar: Floats) -> None:
-        spread = np.zeros((len(times), *self.whole.at(times[:1]).matrices.shape[1:]))
-        spread[..., self.chosen] = bar
-        self.whole.pull_back(times, spread)
+        """The curve of some columns alone. Only a method for many classes has this."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,19 +103,30 @@ class Differences(Curve):
     survivor: Curve
     width: float
 
-    def at(self, times: Floats) -> Sample:
-        lower, upper, ratio = self._ends(times)
+    def at(self, times: Floats) -> CurveValues:
+        lower, upper = (self.survivor.at(times + sign * self.width / 2) for sign in (-1, 1))
+        ratio = np.exp(upper.log_scale - lower.log_scale)[:, None, None]
         matrices = (lower.matrices - ratio * upper.matrices) / self.width
         errors = (lower.errors + ratio * upper.errors) / self.width
-        return Sample(matrices, errors, lower.log_scale, np.arange(len(times)))
+        return CurveValues(matrices, errors, lower.log_scale, np.arange(len(times)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ended(Curve):
+    """A curve times a column vector: a dwell, whatever follows it."""
+
+    curve: Curve
+    end: Traced
+
+    def at(self, times: Floats) -> CurveValues:
+        (matrices, errors, log_scale, rows), end = self.curve.at(times), self.end.value[:, None]
+        return CurveValues(matrices @ end, errors @ abs(end), log_scale, rows)
 
     def pull_back(self, times: Floats, bar: Floats) -> None:
-        self.survivor.pull_back(times - self.width / 2, bar / self.width)
-        self.survivor.pull_back(times + self.width / 2, -self._ends(times)[2] * bar / self.width)
-
-    def _ends(self, times: Floats) -> tuple[Sample, Sample, Floats]:
-        lower, upper = (self.survivor.at(times + sign * self.width / 2) for sign in (-1, 1))
-        return lower, upper, np.exp(upper.log_scale - lower.log_scale)[:, None, None]
+        matrices = self.curve.at(times).matrices
+        bar = bar[:, : matrices.shape[1], :1]
+        self.end.add(bar.ravel() @ matrices.reshape(bar.size, -1))
+        self.curve.pull_back(times, bar * self.end.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,36 +134,24 @@ class Unfinished(Curve):
     """π_a − ∫ a(u) du π_b over u < t − τ_b: the chance that no end has been seen by the time t.
 
     It is taken without subtraction, as the chance of an ``endless`` dwell, if there is one, and of
-    one that ends later. ``onward`` is π_b, and ``delay`` is τ_b.
+    one that ends ``later``, which is the survivor function times π_b. ``delay`` is τ_b.
     """
 
-    survivor: Curve
-    onward: Traced
+    later: Curve
     endless: Traced | None
     delay: float
 
-    def at(self, times: Floats) -> Sample:
-        sample, onward = self.survivor.at(self._earlier(times)), self.onward.value[:, None]
-        later, errors = computed(
-            lambda: (sample.matrices @ onward, sample.error_table @ abs(onward))
-        )
-        if (endless := self.endless) is None:
-            return Sample(later, errors, sample.log_scale, sample.error_rows)
-
-        def with_endless() -> tuple[Floats, Floats]:
-            scale = np.exp(sample.log_scale)[:, None, None]
-            return later * scale + endless.value[:, None], errors[sample.error_rows] * scale
-
-        return Sample(*computed(with_endless), np.zeros(len(times)), np.arange(len(times)))
+    def at(self, times: Floats) -> CurveValues:
+        found = self.later.at(np.maximum(times - self.delay, 0.0))
+        if self.endless is None:
+            return found
+        scale, count = np.exp(found.log_scale)[:, None, None], len(times)
+        matrices = found.matrices * scale + self.endless.value[:, None]
+        return CurveValues(matrices, found.errors * scale, np.zeros(count), np.arange(count))
 
     def pull_back(self, times: Floats, bar: Floats) -> None:
-        earlier, scaled = self._earlier(times), bar
-        sample = self.survivor.at(earlier)
+        earlier = np.maximum(times - self.delay, 0.0)
         if self.endless is not None:
-            self.endless.add(computed(lambda: bar.sum(axis=(0, 2))))
-            scaled = computed(lambda: bar * np.exp(sample.log_scale)[:, None, None])
-        self.onward.add(computed(lambda: (scaled * sample.matrices).sum(axis=(0, 1))))
-        self.survivor.pull_back(earlier, computed(lambda: scaled * self.onward.value))
-
-    def _earlier(self, times: Floats) -> Floats:
-        return np.maximum(times - self.delay, 0.0)
+            self.endless.add(bar[:, : len(self.endless.value), 0].sum(axis=0))
+            bar = bar * np.exp(self.later.at(earlier).log_scale)[:, None, None]
+        self.later.pull_back(earlier, bar)

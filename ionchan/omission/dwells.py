@@ -68,7 +68,7 @@ def latency_curve(
     return _curve(chain, dead_time, _as_times(times), wanted)
 
 
-def sample_curve(
+def curve_at(
     kernel: Kernel, side: str, curve: CurveName, times: Floats, first: bool = False
 ) -> tuple[Floats, Floats]:
     """One kernel's curve at times from the dead time on, and its estimated errors.
@@ -80,9 +80,9 @@ def sample_curve(
     table = getattr(kernel, curve)(side, reach, first)
     by_gateway, (errors, log_scale) = np.empty((len(times), len(start))), np.empty((2, len(times)))
     for batch in kernel.batches(side, len(times)):
-        sample = table.at(times[batch])
-        by_gateway[batch], log_scale[batch] = sample.matrices @ end, sample.log_scale
-        errors[batch] = (sample.error_table @ np.abs(end) @ np.abs(start))[sample.error_rows]
+        found = table.at(times[batch])
+        by_gateway[batch], log_scale[batch] = found.matrices @ end, found.log_scale
+        errors[batch] = (found.error_table @ np.abs(end) @ np.abs(start))[found.error_rows]
     values = by_gateway @ start
     if not first:
         errors += np.abs(by_gateway) @ kernel.equilibrium_error(side)
@@ -115,7 +115,7 @@ def _curve(chain: Chain, dead_time: DeadTime, times: Floats, wanted: _Wanted) ->
     width = np.where(at > 0, at, chain.mean.min()) if is_density else np.ones(len(at))
 
     def compute(kernel: Kernel) -> tuple[tuple[Floats, Floats], float]:
-        values, errors = sample_curve(kernel, side, wanted.curve, at, first)
+        values, errors = curve_at(kernel, side, wanted.curve, at, first)
         excess = errors / (_AIM * np.abs(values) + wanted.negligible / width + _TINY)
         # Of two results that both fall short, the one with more digits in all is the better.
         shortfall = np.log(np.clip(np.nan_to_num(excess, nan=np.inf), 1, 1e300)).sum()

@@ -1,22 +1,29 @@
-"""The interface between a method and all that uses it, and what follows from it for any method."""
+"""The interface of a method for missed events, and the equilibrium that follows from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
-from ionchan.base.errors import InputError
+from ionchan.base.errors import ComputationError, InputError
 from ionchan.base.lazy import lazy
-from ionchan.base.replay.steps import computed, step
-from ionchan.model.chain import Chain, Layout
-from ionchan.model.gradient import ChainGradient
-from ionchan.omission.curve import Curve, Differences, Reach, Sample, Unfinished, dead_times
-from ionchan.omission.equilibrium import SteadyState
-from ionchan.omission.tape import Tape, Traced
+from ionchan.model.chain import Chain, ChainGradient, Layout
+from ionchan.model.stationary import fill_stationary
+from ionchan.numerics.compiled import compiled
+from ionchan.numerics.tape import Tape, Traced
+from ionchan.omission.curve import (
+    Curve,
+    CurveValues,
+    Differences,
+    Ended,
+    Reach,
+    Unfinished,
+    dead_times,
+)
 from ionchan.records import DeadTime
 
-__all__ = ["Curve", "Kernel", "Reach", "Sample", "check_dead_time"]
+__all__ = ["Curve", "CurveValues", "Kernel", "Reach", "check_dead_time"]
 
 _BATCH_ENTRIES = 2**18
 
@@ -42,20 +49,15 @@ class Kernel(ABC):
     mass: dict[str, Traced]
     detected: dict[str, Traced]
 
-    def __init__(self, chain: Chain, dead_time: DeadTime, level: int, tape: Tape) -> None:
+    def __init__(self, chain: Chain, dead_time: DeadTime, refinement: int, tape: Tape) -> None:
         check_dead_time(chain.layout, dead_time)
         self.chain, self.dead_time, self.tape = chain, dead_time, tape
         self.gradient = ChainGradient(chain)
 
     @classmethod
-    def levels(cls, chain: Chain) -> Sequence[int]:
-        """The levels of refinement to try in turn."""
+    def refinements(cls, chain: Chain) -> Sequence[int]:
+        """The refinements of the numerical rules to try in turn, by their numbers."""
         return range(1)
-
-    @classmethod
-    def can_repeat(cls, level: int) -> bool:
-        """Whether it keeps the rule of `replay` at this level. If so, it is never resolved."""
-        return False
 
     @abstractmethod
     def density(self, side: str, reach: Reach, first: bool = False) -> Curve:
@@ -73,7 +75,7 @@ class Kernel(ABC):
         """The one column that ends a group whose last dwell was cut off when it had lasted t."""
         delay = dead_times(self.dead_time, side)[1]
         survivor, endless = self.survivor(side, reach, first), self.endless(side, first)
-        return Unfinished(survivor, self.onward[side], endless, delay)
+        return Unfinished(Ended(survivor, self.onward[side]), endless, delay)
 
     def batches(self, side: str, count: int) -> list[slice]:
         """Parts of so many times, at each of which a class's curve can be read in little memory."""
@@ -86,19 +88,15 @@ class Kernel(ABC):
         return None
 
     def relative_error(self) -> float:
-        """The error of the rate at which apparent dwells end, which no `Sample` includes."""
-        return self.error_reader()()
-
-    def error_reader(self) -> Callable[[], float]:
-        """What gives `relative_error` from arrays that exist by now, and so can be a step."""
-        return lambda: 0.0
+        """The error of the rate at which apparent dwells end, which no `CurveValues` includes."""
+        return 0.0
 
     def equilibrium_error(self, side: str) -> Floats:
         """The error of φ. It counts where a gateway is hardly entered, yet has a high density."""
         return np.zeros_like(self.equilibrium[side].value)
 
     def is_resolved(self) -> bool:
-        """Whether the errors so far are those of rounding, which no further level would lessen."""
+        """Whether the errors so far are those of rounding, which no refinement would lessen."""
         return True
 
     @lazy
@@ -113,25 +111,16 @@ class Kernel(ABC):
     @lazy
     def start(self) -> dict[str, Traced]:
         """The probability that a sweep starts at each gateway."""
-        chain, sides = self.chain, self.chain.layout.classes
-
-        def at(gateways: Integers) -> Traced:
-            def chances() -> Floats:
-                assert chain.start is not None
-                return chain.start[gateways]
-
-            def pull_back(bar: Floats) -> None:
-                step(np.add.at, self.gradient.start, gateways, bar)
-
-            return self.tape.record(computed(chances), pull_back)
-
-        return {side: at(chain.layout.gateways(side)) for side in sides}
+        layout, gradient = self.chain.layout, self.gradient.start
+        assert self.chain.start is not None
+        start = self.tape.record(self.chain.start, lambda bar: np.copyto(gradient, bar))
+        return {side: start.part(layout.gateways(side)) for side in layout.classes}
 
     @lazy
     def equilibrium(self) -> dict[str, Traced]:
         """φ_a / φ_a π_a, which starts a group whose first dwell is in class a."""
         vectors, spans = self.steady_state.vectors, self.chain.layout.spans
-        return {side: self.tape.part(vectors, span) for side, span in spans.items()}
+        return {side: vectors.part(span) for side, span in spans.items()}
 
     @lazy
     def shares(self) -> dict[str, float]:
@@ -140,7 +129,7 @@ class Kernel(ABC):
         return {side: float(shares[span.start]) for side, span in spans.items()}
 
     @lazy
-    def steady_state(self) -> SteadyState:
+    def steady_state(self) -> "SteadyState":
         return SteadyState(self.tape, *self.on_all_gateways, self.chain.layout.bounds)
 
     @lazy
@@ -158,3 +147,73 @@ class Kernel(ABC):
                 self.mass[side].add(np.delete(bar[span], span, axis=1))
 
         return self.tape.record(mass, pull_back), detected
+
+
+_UNSEEN = 1e-13
+"""A gateway's chance of detection is rounding, if it is below this share of its class's best."""
+
+
+class SteadyState:
+    """From A = Σ_a A_a(0) and π on all gateways, where class a's begin at ``bounds[a]``.
+
+    The ``flow`` φ has φ A = φ and φ π = 1. On each of a class's gateways, ``shares`` holds φ_a π_a,
+    the share of apparent dwells in that class, and ``vectors`` holds φ_a / φ_a π_a.
+    """
+
+    def __init__(self, tape: Tape, mass: Traced, detected: Traced, bounds: Integers) -> None:
+        size = len(detected.value)
+        found = np.empty((3 + size, size))
+        if _settle(mass.value, detected.value, bounds, found, np.empty(size, np.int64)) < 2:
+            raise ComputationError(
+                "almost no sojourn outlasts the dead time, so apparent dwells cannot be computed. "
+                "Check the units of the rates and of the dead time."
+            )
+        self.flow, self.shares = flow, shares = found[0], found[1]
+        vectors, pi = found[2], detected.value
+
+        def pull_back(bar: Floats) -> None:
+            """The adjoint of A is φ ⊗ y, where (I − A + π φ) y is the adjoint of φ."""
+            kinds = np.arange(len(bounds) - 1).repeat(bounds[1:] - bounds[:-1])
+            along = np.bincount(kinds, vectors * bar)[kinds]
+            system = np.eye(size) - mass.value + pi[:, None] * flow
+            mass.add(flow[:, None] * np.linalg.solve(system, (bar - along * pi) / shares))
+            detected.add(-along * vectors)
+
+        self.vectors = tape.record(vectors, pull_back)
+
+
+@compiled
+def _settle(mass: Floats, detected: Floats, bounds: Integers, found: Floats, seen: Integers) -> int:
+    """Fill the first three rows of ``found``, and return how many classes have a share.
+
+    φ is stationary under the rates A_ij π_j, which need no subtraction from one.
+    """
+    flow, shares, vectors, rates, count = found[0], found[1], found[2], found[3:], 0
+    for kind in range(len(bounds) - 1):
+        best = 0.0
+        for i in range(bounds[kind], bounds[kind + 1]):
+            best = max(best, detected[i])
+        for i in range(bounds[kind], bounds[kind + 1]):
+            seen[count] = i
+            count += detected[i] > _UNSEEN * best
+    for i in range(count):
+        for j in range(count):
+            rates[i, j] = abs(mass[seen[i], seen[j]] * detected[seen[j]])
+    fill_stationary(rates, vectors, count)
+
+    total, classes = 0.0, 0
+    for j in range(len(flow)):
+        flow[j] = 0.0
+        for i in range(count):
+            flow[j] += vectors[i] * mass[seen[i], j]
+        total += flow[j] * detected[j]
+    for kind in range(len(bounds) - 1):
+        share = 0.0
+        for i in range(bounds[kind], bounds[kind + 1]):
+            flow[i] /= total
+            share += flow[i] * detected[i]
+        classes += 0 < share < np.inf
+        for i in range(bounds[kind], bounds[kind + 1]):
+            shares[i] = share if share != 0 else 1e-300
+            vectors[i] = flow[i] / shares[i]
+    return classes

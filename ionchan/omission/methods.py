@@ -1,22 +1,21 @@
-"""The methods by name, and the refinement that every use of one goes through."""
+"""The methods for missed events by name, and the refinement that every use of one goes through."""
 
 import math
 import pkgutil
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, suggestion
 from ionchan.base.lazy import lazy
-from ionchan.base.replay.scripts import Scripts
+from ionchan.base.notices import Notice, warning
+from ionchan.experiment.experiment import Experiment
 from ionchan.model.chain import Chain, Layout
 from ionchan.model.elements import SIDES
+from ionchan.numerics.tape import Tape
 from ionchan.omission.kernel import Kernel
-from ionchan.omission.tape import Tape
 from ionchan.records import DeadTime
 
 _Result = TypeVar("_Result")
@@ -78,14 +77,14 @@ METHODS = {
         EXACT,
         Method(
             "hybrid",
-            "hybrid.kernel:HybridKernel",
+            "hybrid:HybridKernel",
             differentiable=True,
             caveat="Its estimates can be out by about 10%, which their errors do not include.",
-            note_path="hybrid.fallbacks:fallback_note",
+            note_path="hybrid:fallback_note",
         ),
         Method(
             "saddlepoint",
-            "saddlepoint.kernel:SaddlepointKernel",
+            "saddlepoint.density:SaddlepointKernel",
             caveat="Where time scales mix, its estimates can be out by far more than their errors.",
         ),
     ]
@@ -102,34 +101,23 @@ def refine(
     method: Method,
     chain: Chain,
     dead_time: DeadTime,
-    compute: Callable[[Kernel], tuple[_Result, float | Floats]],
+    compute: Callable[[Kernel], tuple[_Result, float]],
     *,
     recording: bool = False,
-    scripts: Callable[[int], Scripts] | None = None,
 ) -> _Result:
-    """Run ``compute`` at finer levels until its error, given in tolerances, is at most 1.
+    """Run ``compute`` on ever finer kernels, until its error, given in tolerances, is at most 1.
 
-    Failing that, return the best that it gave. The caller then has to warn or raise. If ``compute``
-    keeps the rule of `replay`, give its ``scripts`` for each level.
+    Failing that, return the best that it gave. The caller then has to warn or raise.
     """
     method.check(chain.layout)
     best: tuple[float, _Result] | None = None
-    failures, kind = [], method.kernel
-    kernel: Kernel | None
-
-    def attempt(level: int) -> tuple[_Result, float | Floats]:
-        nonlocal kernel
-        kernel = kind(chain, dead_time, level, Tape(recording))
-        return compute(kernel)
-
-    for level in kind.levels(chain):
+    failures = []
+    for refinement in method.kernel.refinements(chain):
         kernel = None
         with np.errstate(all="ignore"):
             try:
-                if scripts and kind.can_repeat(level):
-                    result, excess = scripts(level).perform(partial(attempt, level))
-                else:
-                    result, excess = attempt(level)
+                kernel = method.kernel(chain, dead_time, refinement, Tape(recording))
+                result, excess = compute(kernel)
             except ComputationError as error:
                 failures.append(error)
             else:
@@ -143,3 +131,14 @@ def refine(
     if best is None:
         raise failures[0]
     return best[1]
+
+
+def method_warnings(experiment: Experiment, name: str) -> list[Notice]:
+    """The warning that goes with an approximate method's results. An exact one has none."""
+    if (method := method_named(name)).exact:
+        return []
+    harm = method.caveat
+    if method.note_path:
+        harm += imported(method.note_path)(experiment)
+    text = f"the {name} method is approximate. {harm} Confirm its results by the exact method."
+    return [warning("approximate-method", text)]

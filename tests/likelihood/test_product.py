@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from ionchan import ComputationError
 from ionchan.likelihood import product
 from ionchan.likelihood.product import Product
-from ionchan.omission.kernel import Curve, Sample
+from ionchan.omission.kernel import Curve, CurveValues
 
 
 class Listed(Curve):
@@ -16,10 +16,11 @@ class Listed(Curve):
 
     def at(self, times):
         own, count = self.matrices[times.astype(int)], len(times)
-        return Sample(own, 1e-9 * own, np.full(count, self.log_scale), np.arange(count))
+        return CurveValues(own, 1e-9 * own, np.full(count, self.log_scale), np.arange(count))
 
     def pull_back(self, times, bar):
-        self.bar[times.astype(int)] += bar
+        _, rows, columns = self.bar.shape
+        self.bar[times.astype(int)] += bar[:, :rows, :columns]
 
 
 def case(rows, columns, mixing, pairs=1500):

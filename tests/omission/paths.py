@@ -4,9 +4,9 @@ import numpy as np
 
 from ionchan import DeadTime
 from ionchan.model.chain import lay_out
+from ionchan.numerics.tape import Tape
 from ionchan.omission.exact.kernel import ExactKernel
 from ionchan.omission.kernel import Reach
-from ionchan.omission.tape import Tape
 from tests.random_mechanisms import random_mechanism
 
 
@@ -18,7 +18,7 @@ def random_layout(seed, *, channels=1, start=None, **options):
 
 
 def kernel_of(chain, dead_time, *, level=None, recording=False):
-    level = max(2, ExactKernel.levels(chain)[0]) if level is None else level
+    level = max(2, ExactKernel.refinements(chain)[0]) if level is None else level
     with np.errstate(all="ignore"):
         return ExactKernel(chain, dead_time, level, Tape(recording))
 

@@ -164,7 +164,9 @@ def weighted_sum(chain, dead_time, *, recording):
             traced.add(weights := rng.normal(size=traced.value.shape))
             total += weights @ traced.value
         for kind, *more in [["density"], ["survivor"], ["unfinished"], ["binned", times[1]]]:
-            curve = curve_of(kernel, kind, side, times, *more, first=first).columns(slice(-2, None))
+            curve = curve_of(kernel, kind, side, times, *more, first=first)
+            if kind != "unfinished":
+                curve = curve.columns(slice(-2, None))
             sample = curve.at(times)
             weights = (
                 rng.normal(size=sample.matrices.shape) * np.exp(sample.log_scale)[:, None, None]

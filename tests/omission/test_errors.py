@@ -83,7 +83,7 @@ def test_with_any_law_against_a_much_finer_level(seed, shapes):
     for side in layout.classes:
         times = max(dead_time.open, dead_time.closed) + np.geomspace(1e-6, 5e-3, 50)
         truth, doubt = values_of(kernel_of(chain, dead_time, level=7), "density", side, times)
-        for level in range(ExactKernel.levels(chain)[0], 6):
+        for level in range(ExactKernel.refinements(chain)[0], 6):
             values, errors = values_of(
                 kernel_of(chain, dead_time, level=level), "density", side, times
             )

@@ -10,9 +10,9 @@ from scipy import linalg, stats
 import ionchan
 from ionchan import Mechanism, Problem, Rate, Record, State
 from ionchan.experiment.experiment import conditions_of
+from ionchan.numerics.tape import Tape
 from ionchan.omission.exact.kernel import ExactKernel
 from ionchan.omission.kernel import Reach
-from ionchan.omission.tape import Tape
 
 DENSITIES = json.loads((Path(__file__).parents[1] / "reference/densities.json").read_text())
 SIDES = ["open", "closed"]
@@ -147,7 +147,9 @@ def test_a_density_that_cannot_be_resolved_is_never_silent():
 
 def test_a_table_too_large_for_memory_is_refused_before_it_is_made():
     chain, dead_time = conditions_of(two_states(1e-4, alpha=1e-9), 1)
-    finest = ExactKernel(chain, dead_time, ExactKernel.levels(chain)[-1], Tape(recording=False))
+    finest = ExactKernel(
+        chain, dead_time, ExactKernel.refinements(chain)[-1], Tape(recording=False)
+    )
     with pytest.raises(ionchan.ComputationError, match="too much memory"):
         finest.density("open", Reach(nearest=1e-12, longest=1e9))
 

@@ -10,9 +10,8 @@ import ionchan
 import truncation as tr
 from ionchan import Mechanism, Problem, Rate, Record, State
 from ionchan.experiment.experiment import conditions_of
-from ionchan.omission.hybrid.fallbacks import fallback_note, rule_shares
-from ionchan.omission.hybrid.kernel import HybridKernel
-from ionchan.omission.tape import Tape
+from ionchan.numerics.tape import Tape
+from ionchan.omission.hybrid import HybridKernel, fallback_note, rule_shares
 
 pytestmark = [
     pytest.mark.filterwarnings("error::ionchan.IonchanWarning"),

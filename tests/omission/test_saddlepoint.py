@@ -10,11 +10,10 @@ import ionchan
 import truncation as tr
 from ionchan import Mechanism, Problem, Rate, Record, State
 from ionchan.experiment.experiment import conditions_of
+from ionchan.numerics.tape import Tape
 from ionchan.omission.kernel import Reach
-from ionchan.omission.saddlepoint.kernel import SaddlepointKernel
-from ionchan.omission.saddlepoint.moments import SojournMgf
-from ionchan.omission.saddlepoint.split import Split
-from ionchan.omission.tape import Tape
+from ionchan.omission.saddlepoint.density import SaddlepointKernel
+from ionchan.omission.saddlepoint.split import SojournMgf, Split
 
 SADDLEPOINT = {"method": "saddlepoint"}
 RULE = {"method": "rule-of-thumb", "warn": False}

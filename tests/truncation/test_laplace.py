@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from truncation.contour import hyperbola, parabola
-from truncation.laplace import Cut
+from truncation.laplace import Cut, hyperbola, parabola
 
 RATES = np.array([[0.5, 3.0], [10.0, 1e-3]])[..., None]
 

@@ -9,20 +9,14 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ionchan.base.arrays import Integers
 from ionchan.base.cores import thread_count
-from ionchan.base.parallel import baton
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _STATE = threading.local()
-_CALLS = np.zeros(1, np.int64)
-"""How often work has been shared. A helper watches this, since a fit soon asks again."""
-_PATIENCE = 8
 
 
 def map_threads(
@@ -73,25 +67,11 @@ def _share(
             _STATE.shared = False
             waiting.clear()
 
-    def assist(busy: threading.Lock, working: Integers) -> None:
-        with busy:
-            working[0] = 1
-            work()
-            working[0] = 0
-        baton.wait_while(_CALLS, calls, _PATIENCE)
-        if _CALLS[0] == calls:
-            baton.lower()
-
-    posts = [(threading.Lock(), np.array([0], np.int64)) for _ in range(helpers)]
-    _CALLS[0] = calls = int(_CALLS[0]) + 1
-    for post in posts:
-        _pool(helpers, os.getpid()).submit(assist, *post)
+    helping = [_pool(helpers, os.getpid()).submit(work) for _ in range(helpers)]
     work()
-    for busy, working in posts:
-        if working[0]:
-            baton.wait_while(working, 1, _PATIENCE)
-        with busy:
-            pass
+    for helper in helping:
+        if not helper.cancel():
+            helper.result()
     if failures:
         raise failures[min(failures)]
     return results

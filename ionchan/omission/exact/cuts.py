@@ -1,4 +1,4 @@
-"""Each class's cut at its dead time: its contour, and the error that it leaves."""
+"""The split of each class's sojourns at its dead time: the contour, and the error it leaves."""
 
 import math
 from dataclasses import dataclass
@@ -7,22 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ionchan.base.algebra.lanes import WIDTH, load, size, spread, total
-from ionchan.base.algebra.machine import Points
-from ionchan.base.algebra.program import points_at
 from ionchan.base.arrays import Complexes, Floats, Integers
-from ionchan.base.replay.steps import step
-from ionchan.base.routines import Fields, routine
 from ionchan.model.chain import Chain, Layout
-from ionchan.model.evaluation import Formula, planned
-from ionchan.model.sojourn import Sojourn, enclosing_focal_length
+from ionchan.model.sojourn import Formula, Sojourn, enclosing_focal_length, per_structure
+from ionchan.numerics.compiled import Fields, compiled
+from ionchan.numerics.program import Points, points_at
+from ionchan.numerics.vectors import WIDTH, load, size, spread, total
 from ionchan.omission.curve import dead_times
 from ionchan.omission.exact import formulas
-from ionchan.omission.exact.placement import edge_where, saddle_shifts
-from ionchan.omission.exact.rules import Level
+from ionchan.omission.exact.placement import find_edge, saddle_shifts
+from ionchan.omission.exact.windows import Refinement
 from ionchan.records import DeadTime
-from truncation.contour import parabola
-from truncation.laplace import Cut
+from truncation.laplace import Cut, parabola
 
 _ROUNDING = 1e-16
 
@@ -77,38 +73,32 @@ class Cuts:
         """``s``, prepared for these cuts. Searches on the real axis ask for few sets of points."""
         return _kept(s.tobytes(), self.cuts) if len(s) <= 512 else points_at(s, self.cuts)
 
-    def errors(self, on_contour: Complexes, masses: Floats) -> tuple[CutErrors, Floats]:
+    def errors(self, on_contour: Complexes, masses: Floats) -> tuple[CutErrors, float]:
         """The errors, and the chance of a path that they make up."""
-        found, leak = np.empty((len(CutErrors._fields), len(on_contour))), np.empty(1)
-        _fill_errors(self.checks[:], on_contour, masses, found, leak)
+        found = np.zeros((len(CutErrors._fields), len(on_contour)))
+        leak = _fill_errors(self.checks[:], on_contour, masses, found)
         return CutErrors(*found), leak
 
 
-def cuts_of(chain: Chain, dead_time: DeadTime, level: Level) -> Cuts:
-    """The cuts at a level, each as tall as its poles and the steep rise of its laws can need."""
-    return _plan(chain.layout, *step(_choices, chain, dead_time, level))
-
-
-def _choices(
-    chain: Chain, dead_time: DeadTime, level: Level
-) -> tuple[tuple[tuple[float, float], ...], float, int]:
-    """Each class's time and shift, the focal length, and how much taller the check must be."""
-    own, enclosing, focal_length = [], 0.0, 3.0 * 4**level.lowest
+def cuts_of(chain: Chain, dead_time: DeadTime, refinement: Refinement) -> Cuts:
+    """The cuts, each on a contour as tall as its poles and the steep rise of its laws can need."""
+    own, enclosing, focal_length = [], 0.0, 3.0 * 4**refinement.lowest
     for side in chain.layout.classes:
         time = dead_times(dead_time, side)[0]
-        own.append((time, _shift(chain, side, time) if level.tallest and time else 0.0))
+        own.append((time, _shift(chain, side, time) if refinement.tallest and time else 0.0))
         enclosing = max(enclosing, enclosing_focal_length(chain, side, time))
-    for _ in range(level.lowest, level.tallest):
+    for _ in range(refinement.lowest, refinement.tallest):
         if focal_length < max(2 * enclosing, 0.9 * max(chain.regularity)):
             focal_length *= 4
     taller = 2 ** math.ceil(math.log2(max(2.0, enclosing / focal_length)))
-    return tuple(own), focal_length, taller
+    return _cuts(chain.layout, tuple(own), focal_length, taller)
 
 
-@planned
-def _plan(
+@per_structure
+def _cuts(
     layout: Layout, own: tuple[tuple[float, float], ...], focal_length: float, taller: int
 ) -> Cuts:
+    """From each class's time and shift, and how much ``taller`` the contour that checks is."""
     kinds = [kind for kind, (time, _) in enumerate(own) if time]
     groups = [tuple(kinds)] if kinds and len(set(own)) == 1 else [(kind,) for kind in kinds]
     cuts = tuple(_cut(*own[group[0]], focal_length) for group in groups)
@@ -133,16 +123,11 @@ def _plan(
     return Cuts(layout, cuts, cut_of, contours, entries, masses, checks)
 
 
-@routine
-def _fill_errors(
-    fields: Fields, on_contour: Complexes, masses: Floats, found: Floats, leak: Floats
-) -> None:
+@compiled
+def _fill_errors(fields: Fields, on_contour: Complexes, masses: Floats, found: Floats) -> float:
     weights, sizes, times, classes = fields
     gap, terms, own_mass = found[0], found[1], found[2]
     density, mass, detected, gateway, worst = found[3], found[4], found[5], 0, 0.0
-    for row in range(len(found)):
-        for e in range(found.shape[1]):
-            found[row, e] = 0.0
     for kind in range(len(classes)):
         cut, first, rows = classes[kind, 0], classes[kind, 1], classes[kind, 2]
         columns, returns = classes[kind, 3], classes[kind, 4]
@@ -163,7 +148,7 @@ def _fill_errors(
                 density[e - column + j] += share * (gap[e] + _ROUNDING * terms[e])
                 mass[e - column + j] += share * own_mass[e]
         gateway += rows
-    leak[0] = 4 * worst
+    return 4 * worst
 
 
 @lru_cache(maxsize=256)
@@ -183,7 +168,7 @@ def _shift(chain: Chain, side: str, time: float) -> float:
         return Sojourn(chain, side, s.astype(complex))
 
     limit = min(chain.class_edge[side], 600 / time)
-    edge = edge_where(lambda theta: at(-theta).converges(), limit, 1 / time)
-    floor, window = -edge, np.array([time])
+    edge = find_edge(lambda theta: at(-theta).converges(), limit, 1 / time)
+    floor, window = np.array([-edge]), np.array([time])
     shifts = saddle_shifts(lambda s: np.abs(at(s).value).sum(axis=(0, 1)), floor, window, window)
     return float(shifts[0])

@@ -13,11 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ionchan.base.algebra.machine import ONE, ZERO, Slots
-from ionchan.base.algebra.program import identity, zeros
 from ionchan.model.chain import Layout
-from ionchan.model.evaluation import Formula, planned
-from ionchan.model.sojourn import sojourns
+from ionchan.model.sojourn import Formula, per_structure, sojourns
+from ionchan.numerics.program import ONE, ZERO, Slots, identity, zeros
 
 CutOf = tuple[int | None, ...]
 """For each class, which of the cuts is its own, or None if it has no dead time."""
@@ -74,7 +72,7 @@ class _Algebra:
         return self._parts[kind, below]
 
 
-@planned
+@per_structure
 def entries_of(layout: Layout) -> list[slice]:
     """Where each class's matrix is, when all are flattened and put end to end."""
     sizes = [len(layout.gateways(side)) * len(layout.exits(side)) for side in layout.classes]
@@ -82,7 +80,7 @@ def entries_of(layout: Layout) -> list[slice]:
     return list(map(slice, ends, ends[1:]))
 
 
-@planned
+@per_structure
 def whole_sojourns(layout: Layout, kinds: tuple[int, ...]) -> Formula:
     """G for these classes, end to end."""
     plan = sojourns(layout, kinds)
@@ -90,7 +88,7 @@ def whole_sojourns(layout: Layout, kinds: tuple[int, ...]) -> Formula:
     return Formula(plan.builder.program(entries), plan.clocks)
 
 
-@planned
+@per_structure
 def apparent(layout: Layout, cut_of: CutOf, a: int, first: bool) -> Formula:
     """F = S_a (I − ⟨U⟩)⁻¹."""
     algebra = _Algebra(layout, cut_of, (a,))
@@ -99,7 +97,7 @@ def apparent(layout: Layout, cut_of: CutOf, a: int, first: bool) -> Formula:
     )
 
 
-@planned
+@per_structure
 def series(layout: Layout, cut_of: CutOf, a: int, first: bool, terms: int) -> Formula:
     """The terms of F = Σ exp(−nsτ_b) S_a R (−⟨S⟩ R)ⁿ without their delays, from the last to n = 0.
 
@@ -115,7 +113,7 @@ def series(layout: Layout, cut_of: CutOf, a: int, first: bool, terms: int) -> Fo
     return algebra.formula(*found[::-1])
 
 
-@planned
+@per_structure
 def pivots(layout: Layout, cut_of: CutOf, a: int) -> Formula:
     """Numbers that are all positive at a real s just when F converges there, if its laws do."""
     algebra = _Algebra(layout, cut_of, (a,))
@@ -141,7 +139,7 @@ class Masses:
     shapes: list[tuple[int, int]]
 
 
-@planned
+@per_structure
 def masses(layout: Layout, cut_of: CutOf) -> Masses:
     """F; π = S_a 1 + N, where N is the chance of a sojourn that never ends; and two more.
 

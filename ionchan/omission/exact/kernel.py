@@ -1,19 +1,26 @@
-"""The exact method behind the interface that all methods share."""
+"""The exact method's kernel, and the transforms of a chain's apparent dwells that it inverts."""
 
+import math
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
-from ionchan.base.arrays import Floats
-from ionchan.base.replay.steps import computed
-from ionchan.model.chain import Chain
-from ionchan.omission.exact.rules import FIRST_PARABOLA, LEVELS
-from ionchan.omission.exact.tabulation import RESOLVED, Tabulation
-from ionchan.omission.exact.transforms import Apparent, Transforms
+from ionchan.base.arrays import Booleans, Complexes, Floats
+from ionchan.base.lazy import lazy
+from ionchan.model.chain import Chain, ChainGradient
+from ionchan.model.sojourn import Evaluation, Formula
+from ionchan.numerics.buffers import aligned
+from ionchan.numerics.program import Points, points_at
+from ionchan.numerics.tape import Tape, Traced
+from ionchan.numerics.vectors import WIDTH
+from ionchan.omission.curve import dead_times
+from ionchan.omission.exact import formulas
+from ionchan.omission.exact.cuts import cuts_of
+from ionchan.omission.exact.placement import find_edge
+from ionchan.omission.exact.tabulation import RESOLVED, Invertible, Tabulation, power_of_two
+from ionchan.omission.exact.windows import FIRST_PARABOLA, NUMBER, REFINEMENTS, Refinement, Windows
 from ionchan.omission.kernel import Curve, Kernel, Reach
-from ionchan.omission.tape import Tape, Traced
 from ionchan.records import DeadTime
 
 _TALLER_FROM = 4.0, 7.0, 16.0, 32.0
@@ -27,36 +34,35 @@ _SWEEP_DWELLS = 30
 class ExactKernel(Kernel):
     """Butler & Wood's (2004) contour integrals, by quadrature and not at one saddlepoint."""
 
-    def __init__(self, chain: Chain, dead_time: DeadTime, level: int, tape: Tape) -> None:
-        super().__init__(chain, dead_time, level, tape)
-        self.transforms = Transforms(chain, dead_time, LEVELS[level], tape, self.gradient)
+    def __init__(self, chain: Chain, dead_time: DeadTime, refinement: int, tape: Tape) -> None:
+        super().__init__(chain, dead_time, refinement, tape)
+        self.transforms = Transforms(chain, dead_time, REFINEMENTS[refinement], tape, self.gradient)
         self._tabulations = {
-            (side, first): Tabulation(Apparent(self.transforms, side, first), LEVELS[level])
+            (side, first): Tabulation(
+                Apparent(self.transforms, side, first), REFINEMENTS[refinement]
+            )
             for side in chain.layout.classes
             for first in ((False,) if chain.start is None else (False, True))
         }
         masses, at_zero = self.transforms.cuts.masses, self.transforms.at_zero
         size = masses.detected.stop - masses.detected.start
-        detected = tape.part(at_zero, masses.detected)
-        self.on_all_gateways = tape.part(at_zero, masses.every, (size, size)), detected
+        detected = at_zero.part(masses.detected)
+        self.on_all_gateways = at_zero.part(masses.every, (size, size)), detected
         self.mass, self.detected = {}, {}
         for side, span in chain.layout.spans.items():
             self.mass[side] = self._tabulations[side, False].transform.mass
-            self.detected[side] = tape.part(detected, span)
+            self.detected[side] = detected.part(span)
 
     @classmethod
-    def levels(cls, chain: Chain) -> Sequence[int]:
+    def refinements(cls, chain: Chain) -> Sequence[int]:
         """Shapes below 1 sharpen the kinks, and high ones put poles far from the real axis."""
         regularity, first = max(chain.regularity), int(min(chain.shape.tolist()) < 0.9)
-        parabolas = range(FIRST_PARABOLA, len(LEVELS))
+        parabolas = range(FIRST_PARABOLA, len(REFINEMENTS))
         if taller := bisect_right(_TALLER_FROM, regularity):
             return parabolas[taller - 1 :]
-        return [first, *parabolas] if regularity > _ONE_HYPERBOLA else range(first, len(LEVELS))
-
-    @classmethod
-    def can_repeat(cls, level: int) -> bool:
-        """A parabola follows its saddlepoint, and so is new at every trial point."""
-        return level < FIRST_PARABOLA
+        return (
+            [first, *parabolas] if regularity > _ONE_HYPERBOLA else range(first, len(REFINEMENTS))
+        )
 
     def density(self, side: str, reach: Reach, first: bool = False) -> Curve:
         return self._tabulations[side, first].density(reach)
@@ -70,16 +76,12 @@ class ExactKernel(Kernel):
     def endless(self, side: str, first: bool = False) -> Traced | None:
         kind, transforms = self.chain.layout.classes.index(side), self.transforms
         own = transforms.cuts.masses.endless.get((kind, first))
-        return None if own is None else self.tape.part(transforms.at_zero, own)
+        return None if own is None else transforms.at_zero.part(own)
 
-    def error_reader(self) -> Callable[[], float]:
+    def relative_error(self) -> float:
         """φ counts the sojourns tried in an apparent dwell, and each adds its error in π."""
-        errors = self.transforms.errors.detected[: len(self.on_all_gateways[1].value)]
-        if self.chain.start is None:
-            tried = self.steady_state.flow
-        else:
-            tried = computed(partial(self._flow_of_sweeps, self.start))
-        return lambda: 2 * float(np.abs(tried) @ errors)
+        tried = self.steady_state.flow if self.chain.start is None else self._flow_of_sweeps()
+        return 2 * float(np.abs(tried) @ self.transforms.errors.detected[: len(tried)])
 
     def equilibrium_error(self, side: str) -> Floats:
         layout, phi = self.chain.layout, self.equilibrium[side].value
@@ -105,12 +107,12 @@ class ExactKernel(Kernel):
         own = self.transforms.cuts.entries[self.chain.layout.classes.index(side)]
         return self.transforms.errors.own_mass[own].reshape(self.mass[side].value.shape)
 
-    def _flow_of_sweeps(self, starts: dict[str, Traced]) -> Floats:
+    def _flow_of_sweeps(self) -> Floats:
         """What stands for φ where there is no steady state: a mean over a sweep's early dwells."""
         layout, (mass, detected) = self.chain.layout, (part.value for part in self.on_all_gateways)
         start, second = np.zeros((2, len(detected)))
         for side, span in layout.spans.items():
-            start[span] = starts[side].value
+            start[span] = self.start[side].value
             exits = start[span] @ self._tabulations[side, True].transform.mass.value
             second += np.insert(exits, span.start, np.zeros(span.stop - span.start))
         try:
@@ -118,3 +120,189 @@ class ExactKernel(Kernel):
         except np.linalg.LinAlgError:
             return start + np.inf
         return (start + later) / (1 + later @ detected)
+
+
+# F(0) is the mass. At the two distant points s F(s) is the density at the dead time, if they agree.
+_ENDS = np.array([0, 1e60, 1e45], dtype=complex)
+_MOST_KEPT = 500_000
+_REGULAR = 2.0
+"""If no shape is above this, parabolas are wanted for some other reason, and all are tall."""
+
+_Task = tuple[Formula, Points, int]
+"""A formula, where to run it, and the first of the columns that it fills."""
+
+
+class Transforms:
+    """F for each class of a chain. ``at_zero`` holds the outputs of `formulas.masses`.
+
+    ``pace`` is an `Invertible`'s fastest time and total shape.
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        dead_time: DeadTime,
+        refinement: Refinement,
+        tape: Tape,
+        gradient: ChainGradient,
+    ) -> None:
+        self.chain, self.dead_time, self.tape, self._gradient = chain, dead_time, tape, gradient
+        cuts = self.cuts = cuts_of(chain, dead_time, refinement)
+        shape = cuts.entries[-1].stop, cuts.checks.sizes.shape[1]
+        # Both are rounded to the safe side, so that nearby trial points share their windows.
+        fastest, shapes = zip(*chain.stiffness.values(), strict=True)
+        self.pace = power_of_two(0.5 / max(fastest)), math.ceil(sum(shapes))
+        self._edges: dict[tuple[str, float], float] = {}
+
+        self._on_contour = on_contour = np.empty(shape, complex)
+        contours = [(rows, Evaluation(chain, *where)) for rows, where in cuts.contours]
+        for rows, evaluation in contours:
+            evaluation.fill(on_contour[rows])
+
+        def pull_back_contours(bar: Complexes) -> None:
+            for rows, evaluation in contours:
+                evaluation.pull_back(bar[rows], gradient)
+
+        # Every formula that cuts G adds to this adjoint in place.
+        self._contour_bar = np.zeros(shape, complex)
+        tape.record(on_contour, pull_back_contours).add(self._contour_bar)
+        masses, points = cuts.masses.formula, cuts.points(_ENDS)
+        self._ends = self.traced([(masses, points, 0)], (masses.program.outputs.size, WIDTH))
+        self.at_zero = self._at_end(0, 1.0)
+        self.errors, self.leak = cuts.errors(on_contour, self.at_zero.value)
+
+    @lazy
+    def at_infinity(self) -> tuple[Traced, Floats]:
+        """The limit of s times each of the masses' outputs, and its error."""
+        limit = self._at_end(1, _ENDS[1].real)
+        return limit, np.abs(limit.value - (_ENDS[2] * self._ends.value[:, 2]).real)
+
+    def at(self, side: str, s: Complexes, first: bool = False) -> Complexes:
+        """F, as ``[row, column, point]``. It is not traced."""
+        layout, cuts = self.chain.layout, self.cuts
+        formula = formulas.apparent(layout, cuts.cut_of, layout.classes.index(side), first)
+        values = self._untraced(formula, s.astype(complex))[:, : len(s)]
+        return values.reshape(len(layout.gateways(side)), -1, len(s))
+
+    def on_real_axis(self, side: str, s: Floats) -> Floats:
+        """F at real points right of its edge."""
+        return self.at(side, s.astype(complex)).real
+
+    def returns(self, side: str) -> Floats:
+        """The expected entries to the other classes in an apparent dwell, given the first."""
+        values = self.at_zero.value[self.cuts.masses.returns[self.chain.layout.classes.index(side)]]
+        return values.reshape(math.isqrt(len(values)), -1)
+
+    def strip_edge(self, side: str, precision: float) -> float:
+        """The θ at which A(−θ) starts to diverge, or at most ``precision`` less."""
+        if (side, precision) not in self._edges:
+            chain = self.chain
+            pivots = formulas.pivots(
+                chain.layout, self.cuts.cut_of, chain.layout.classes.index(side)
+            )
+
+            def converges(theta: Floats) -> Booleans:
+                values = self._untraced(pivots, np.negative(theta, dtype=complex))
+                return (values.real > 0).all(axis=0)
+
+            limit = min(chain.class_edge[side], 1e3 * chain.stiffness[side][0])
+            self._edges[side, precision] = find_edge(converges, limit, precision)
+        return self._edges[side, precision]
+
+    def edge(self, side: str, precision: float) -> Floats:  # FORWARDER
+        return np.array([self.strip_edge(side, precision)])
+
+    def traced(self, tasks: list[_Task], shape: tuple[int, int]) -> Traced:
+        """The array that these tasks fill together."""
+        values, gradient, contour_bar = aligned(shape, complex), self._gradient, self._contour_bar
+        evaluations = [
+            (Evaluation(self.chain, formula, points, self._on_contour), first)
+            for formula, points, first in tasks
+        ]
+        for evaluation, first in evaluations:
+            evaluation.fill(values, first)
+
+        def pull_back(bar: Complexes) -> None:
+            for evaluation, first in evaluations:
+                evaluation.pull_back(bar, gradient, contour_bar, first)
+
+        return self.tape.record(values, pull_back)
+
+    def _untraced(self, formula: Formula, s: Complexes) -> Complexes:
+        return Evaluation(self.chain, formula, self.cuts.points(s), self._on_contour).values()
+
+    def _at_end(self, index: int, factor: float) -> Traced:
+        column = self._ends.part(np.s_[:, index])
+        return self.tape.record(factor * column.value.real, lambda bar: column.add(factor * bar))
+
+
+class Apparent(Invertible):
+    """One class's F, or that of a sweep's ``first`` dwell, as the inversion wants it."""
+
+    def __init__(self, transforms: Transforms, side: str, first: bool) -> None:
+        chain, cuts, errors = transforms.chain, transforms.cuts, transforms.errors
+        self._transforms, self._side, self._first = transforms, side, first
+        self._kind = kind = chain.layout.classes.index(side)
+        self._own = cuts.masses.apparent[kind, first]
+        self._values: tuple[Windows, Traced] | None = None
+
+        self.tape, self.leak, self.shape = (
+            transforms.tape,
+            transforms.leak,
+            cuts.masses.shapes[kind],
+        )
+        self.dead_time, self.delay = dead_times(transforms.dead_time, side, first)
+        self.fastest_time, self.total_shape = transforms.pace
+        self.mass = transforms.at_zero.part(self._own, self.shape)
+        self.is_smooth = chain.layout.is_markov
+        self.density_error = errors.density[cuts.entries[kind]]
+        self.mass_error = errors.mass[cuts.entries[kind]]
+        if first:
+            self.density_error = self.mass_error = np.zeros(len(self.mass_error))
+
+    @lazy
+    def frequencies(self) -> tuple[float, float]:
+        """A missed sojourn is too brief to ring for long, so only the series has every class's."""
+        chain = self._transforms.chain
+        shapes = np.array(chain.regularity)
+        regular = np.where(shapes > _REGULAR, shapes / chain.mean, 0.0)
+        if not regular.any():
+            return math.inf, math.inf
+        return regular.max(), regular[chain.layout.clocks(self._side)].max(initial=0.0)
+
+    def origin(self) -> tuple[Traced, Floats]:
+        limits, errors = self._transforms.at_infinity
+        return limits.part(self._own), errors[self._own]
+
+    def edge(self, precision: float) -> float:
+        return self._transforms.strip_edge(self._side, precision)
+
+    def on_real_axis(self, s: Floats) -> tuple[Floats, Floats]:
+        transforms, time = self._transforms, self.dead_time
+        terms = transforms.errors.terms[transforms.cuts.entries[self._kind]].sum()
+        noise = 1e-3 * terms * time / (1 + np.abs(s) * time)
+        return transforms.at(self._side, s.astype(complex), self._first).real, noise
+
+    def at_nodes(self, windows: Windows) -> Traced:
+        """The last result is kept, since a survivor function has the windows of its density."""
+        if self._values is None or self._values[0] is not windows:
+            shape = len(self.mass_error), windows.totals[NUMBER] // 2
+            self._values = windows, self._transforms.traced(self._tasks(windows), shape)
+        return self._values[1]
+
+    def spare_memory(self) -> None:
+        if self._values is not None and self._values[1].value.size > _MOST_KEPT:
+            self._values[1].value, self._values = np.empty(0), None
+
+    def _tasks(self, windows: Windows) -> list[_Task]:
+        """The series on the short windows, and then F itself on the long ones."""
+        cuts, terms = self._transforms.cuts, windows.grid.terms
+        if (key := (cuts, self._kind, self._first)) not in windows.kept:
+            which, tasks = (cuts.layout, cuts.cut_of, self._kind, self._first), []
+            if len(short := windows.short_nodes):
+                tasks.append((formulas.series(*which, terms), cuts.points(short), 0))
+            if len(long := windows.long_nodes):
+                points = points_at(long, cuts.cuts)
+                tasks.append((formulas.apparent(*which), points, terms * len(short)))
+            windows.kept[key] = tasks
+        return windows.kept[key]

@@ -11,8 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ionchan.base.arrays import Booleans, Complexes, Floats
-from ionchan.base.routines import routine
+from ionchan.base.arrays import Booleans, Floats
 
 _GREATEST_TILT = 600.0
 """The limit of shift × time, beyond which its exponential would overflow."""
@@ -21,50 +20,28 @@ _FIRST_TRIALS = (*range(1, 14), 16, 32, 256)
 _LATER_TRIALS = 32
 
 
-def find_edge(pivots: Callable[[Floats], Complexes], limit: Floats, precision: float) -> Floats:
-    """An array of one θ where an MGF converges, within ``precision`` of its finite edge.
+def find_edge(converges: Callable[[Floats], Booleans], limit: float, precision: float) -> float:
+    """The greatest θ below ``limit`` at which an MGF ``converges``, to within ``precision``.
 
-    It does so below ``limit[0]``, at those θ for which a column of ``pivots(θ)`` is positive. The
-    result is a whole number of precisions, so that it stays the same while the edge moves a little.
+    It is a whole number of precisions, so that it stays the same while the edge moves a little.
     """
-    edge, low, high = np.empty(1), 0.0, math.inf
-    while True:
+    low, high = 0.0, math.inf
+    while high - low > max(1.0, 1e-12 * low):
         ends, theta = _trials(low, high, precision)
-        if (passed := _narrow(pivots(theta), limit, ends, precision, edge)) < 0:
-            return edge
-        low, high = ends[passed : passed + 2].tolist()
-
-
-def edge_where(converges: Callable[[Floats], Booleans], limit: float, precision: float) -> Floats:
-    """`find_edge`, given a plain answer for each θ."""
-    limits = np.array([limit])
-    return find_edge(lambda theta: np.array([converges(theta)], complex), limits, precision)
-
-
-@routine
-def _narrow(pivots: Complexes, limit: Floats, ends: Floats, precision: float, edge: Floats) -> int:
-    """How many trials pass, from the first on, or −1 if the last of those will do as the edge."""
-    passed = 0
-    while passed < len(ends) - 2:
-        converges = ends[passed + 1] * precision < limit[0]
-        for row in range(len(pivots)):
-            converges &= pivots[row, passed].real > 0
-        if not converges:
-            break
-        passed += 1
-    edge[0] = ends[passed] * precision
-    return passed if ends[passed + 1] - ends[passed] > max(1.0, 1e-12 * ends[passed]) else -1
+        passed = [*(converges(theta)[: len(theta)] & (theta < limit)).tolist(), False].index(False)
+        low, high = ends[passed : passed + 2]
+    return low * precision
 
 
 @lru_cache(maxsize=256)
-def _trials(low: float, high: float, precision: float) -> tuple[Floats, Floats]:
+def _trials(low: float, high: float, precision: float) -> tuple[list[float], Floats]:
     """Where to try next: in precisions, between ``low`` and ``high``, and as θ."""
     counts = np.arange(1.0, _LATER_TRIALS + 1)
     if high < math.inf:
         trials = np.minimum(low + np.ceil((high - low) / (_LATER_TRIALS + 1)) * counts, high)
     else:
         trials = low * 1.5**counts // 1 if low else np.array(_FIRST_TRIALS, float)
-    return np.array([low, *trials, high]), precision * trials
+    return [low, *trials.tolist(), high], precision * trials
 
 
 def saddle_shifts(

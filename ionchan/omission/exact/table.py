@@ -1,28 +1,85 @@
-"""A matrix function of time as piecewise Chebyshev series, and its compiled evaluation.
-
-Times are taken in rising order. Those for which every term stays in one panel make a *segment*,
-which has one matrix of errors and is read sixteen times at once.
-"""
+"""A matrix function of time as piecewise Chebyshev series, read at points or averaged over bins."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ionchan.base.algebra.lanes import WIDTH, add_products, load, spread, store, transpose
 from ionchan.base.arrays import Floats, Integers
-from ionchan.base.replay.steps import computed, copy, give_up, scratch
-from ionchan.base.routines import Fields, long_routine, subroutine
-from ionchan.omission.curve import MOST_KINKS, SNAP, Curve, Sample
-from ionchan.omission.exact.rules import DEGREE
-from ionchan.omission.exact.series import Series, SeriesCurve, plain
-from ionchan.omission.exact.windows import PANEL, Grid, place_of
-from ionchan.omission.tape import Traced
+from ionchan.numerics.buffers import aligned, scratch
+from ionchan.numerics.compiled import Fields, compiled, subroutine
+from ionchan.numerics.tape import Traced
+from ionchan.numerics.vectors import WIDTH, add_products, load, spread, store, total, transpose
+from ionchan.omission.curve import MOST_KINKS, SNAP, Curve, CurveValues
+from ionchan.omission.exact.windows import (
+    AT_START,
+    COLUMN,
+    DEGREE,
+    PANEL,
+    UP_TO_START,
+    Grid,
+    first_of,
+    place_of,
+)
+
+_UNUSED = np.empty(0), np.empty(0, np.int64)
+
+
+class Series(NamedTuple):
+    """``coefficients[entry, column]``, ``errors[panel, entry]``, and a matrix's ``entries``."""
+
+    grid: Grid
+    coefficients: Traced
+    errors: Floats
+    entries: Integers
+
+    def adjoint(self) -> Floats:
+        """That of the coefficients, to be added to in place."""
+        if self.coefficients.bar is None:
+            self.coefficients.bar = aligned(self.coefficients.value.shape)
+            self.coefficients.bar.fill(0.0)
+        return self.coefficients.bar
+
+
+@dataclass(frozen=True, eq=False)
+class _SeriesCurve(Curve):
+    """A curve that is read from a series, straight into matrices of any size that holds it."""
+
+    series: Series
+
+    def at(self, times: Floats) -> CurveValues:
+        return self.into(times, np.empty((len(times), *self.series.entries.shape)))
+
+    def columns(self, chosen: slice) -> Curve:
+        entries = self.series.entries[:, chosen].copy()
+        return replace(self, series=self.series._replace(entries=entries))
+
+    def _unfilled(self, matrices: Floats) -> Fields:
+        """The fields of `CurveValues` around ``matrices``."""
+        count = len(matrices)
+        errors = np.empty((count, *self.series.entries.shape))
+        return matrices, errors, np.empty(count), np.empty(count, np.int64)
+
+
+def _as_values(bar: Floats) -> Fields:
+    """Adjoints in the place of `CurveValues`, so that a reader goes both ways with one type."""
+    bar = _plain(bar)
+    return bar, bar, *_UNUSED
+
+
+def _plain(array: Floats) -> Floats:
+    """``array`` as the one type for which the readers are compiled."""
+    return (
+        array if array.flags.carray and array.dtype == float else np.array(array, float, order="C")
+    )
+
 
 _MOST_GROWTH = 0.5
 """The e-folds by which a short window's scale, and so its error, may change within a segment."""
 
-# Where the parts of `_read`'s scratch space begin: rows of lanes, and then whole numbers.
+# Where the parts of `_read_points`'s scratch space begin: rows of lanes, and then whole numbers.
 _TIMES, _SUMS, _TURNED, _BASES = 0, 1, 4, 4 + WIDTH
 _PANELS, _SERIES, _ENTRIES = 0, MOST_KINKS, 2 * MOST_KINKS
 
@@ -30,55 +87,47 @@ Origin = Callable[[], tuple[Traced, Floats]]
 """Gives the value and the error of every entry at u = 0."""
 
 
-class Table(SeriesCurve):
-    """A series, read at any times."""
+@dataclass(frozen=True, eq=False)
+class Table(_SeriesCurve):
+    """A series, read at any times.
 
-    def __init__(self, series: Series, origin: Origin) -> None:
-        self.series, self._origin = series, origin
+    They are taken in rising order. Those for which every term stays in one panel make a *segment*,
+    which has one matrix of errors and is read sixteen times at once.
+    """
 
-    def into(self, times: Floats, matrices: Floats) -> Sample:
-        entries = self.series.entries
-        fields = self.series.room(matrices)
+    origin: Origin
+
+    def into(self, times: Floats, matrices: Floats) -> CurveValues:
+        entries, fields = self.series.entries, self._unfilled(matrices)
         at_origin, rows = self._read(times, self.series.coefficients.value, fields, False)
         _, errors, log_scale, error_rows = fields
+        corners = matrices[:, : len(entries), : entries.shape[1]]
         if rows < 0:
-            give_up()
             order = np.argsort(times)
-            sample = self.at(times[order])
-            matrices[order, : len(entries), : entries.shape[1]] = sample.matrices
-            log_scale[order], error_rows[order] = sample[2:]
-            return Sample(matrices, sample.error_table, log_scale, error_rows)
+            corners[order], errors, log_scale[order], error_rows[order] = self.at(times[order])
+            return CurveValues(matrices, errors, log_scale, error_rows)
         if at_origin:
-            origin, error = self._origin()
-            own = computed(lambda: (origin.value.take(entries), error.take(entries)))
-            copy(own[0], matrices[:at_origin, : len(entries), : entries.shape[1]])
-            copy(own[1], errors[0])
-        return Sample(matrices, errors[:rows], log_scale, error_rows)
+            origin, error = self.origin()
+            corners[:at_origin], errors[0] = origin.value.take(entries), error.take(entries)
+        return CurveValues(matrices, errors[:rows], log_scale, error_rows)
 
-    def pull_back_padded(self, times: Floats, bar: Floats) -> None:
-        series = self.series
-        at_origin, rows = self._read(times, series.adjoint(), series.given(bar), True)
+    def pull_back(self, times: Floats, bar: Floats) -> None:
+        at_origin, rows = self._read(times, self.series.adjoint(), _as_values(bar), True)
         if rows < 0:
             order = np.argsort(times)
-            self.pull_back_padded(times[order], bar[order])
+            self.pull_back(times[order], bar[order])
         elif at_origin:
-            origin, (rows, columns) = self._origin()[0], series.entries.shape
+            origin, (rows, columns) = self.origin()[0], self.series.entries.shape
+            origin_bar = np.zeros(origin.value.shape)
+            origin_bar.put(self.series.entries, bar[:at_origin, :rows, :columns].sum(axis=0))
+            origin.add(origin_bar)
 
-            def origin_bar() -> Floats:
-                spread = np.zeros(origin.value.shape)
-                spread.put(series.entries, bar[:at_origin, :rows, :columns].sum(axis=0))
-                return spread
-
-            origin.add(computed(origin_bar))
-
-    def _with(self, series: Series) -> Curve:
-        return Table(series, self._origin)
-
-    def _read(self, times: Floats, values: Floats, sample: Fields, back: bool) -> tuple[int, int]:
+    def _read(self, times: Floats, series: Floats, fields: Fields, back: bool) -> tuple[int, int]:
         grid, _, errors, entries = self.series
-        lanes = scratch((_BASES + MOST_KINKS * DEGREE, WIDTH))
-        places = np.empty(_ENTRIES + 2 * entries.size + 4, np.int64)
-        return _read(plain(times), grid[:], (values, errors, entries), sample, lanes, places, back)
+        lanes = scratch("lanes", (_BASES + MOST_KINKS * DEGREE, WIDTH))
+        places = np.zeros(_ENTRIES + 2 * entries.size + 4, np.int64)
+        stored = series, errors, entries
+        return _read_points(_plain(times), grid[:], stored, fields, lanes, places, back)
 
 
 @subroutine
@@ -156,29 +205,27 @@ def _sum_backward(series: Floats, terms: int, places: Integers, lanes: Floats, b
             store(series, c, z)
 
 
-@long_routine
-def _read(
+@compiled
+def _read_points(
     times: Floats,
     grid_fields: Fields,
     stored: Fields,
-    sample: Fields,
+    results: Fields,
     lanes: Floats,
     places: Integers,
     backward: bool,
 ) -> tuple[int, int]:
-    """Fill ``sample``, or take its adjoints, but for the times at u = 0.
+    """Fill ``results``, or take its adjoints, but for the times at u = 0.
 
     Returns how many those are, and the number of rows of errors, or −1 if the times do not rise.
     """
     grid, (coefficients, panel_errors, entries) = Grid(*grid_fields), stored
-    matrices, errors, log_scale, error_rows = sample
+    matrices, errors, log_scale, error_rows = results
     count, (rows, columns), falls = len(times), entries.shape, 0
     for n in range(count - 1):
         falls += times[n + 1] < times[n]
     if falls:
         return 0, -1
-    for term in range(MOST_KINKS):
-        places[_PANELS + term] = 0
     # Where each entry's series begin, and its place in a matrix. The last is there three times.
     for j in range(entries.size + 2):
         row, column = divmod(min(j, entries.size - 1), columns)
@@ -227,3 +274,130 @@ def _read(
                     log_scale[m], error_rows[m] = shift * (times[m] - grid.dead_time), segment
         first, segment = last, segment + 1
     return at_origin, segment
+
+
+_NODES, _WEIGHTS = (np.ascontiguousarray(part) for part in np.polynomial.legendre.leggauss(WIDTH))
+# The rows of `_read_bins`'s scratch space: the weights by a window's scale, which most bins share,
+# how far they were tilted, and the integrals of the polynomials.
+_TILTED, _TILT, _INTEGRALS = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Bins(_SeriesCurve):
+    """The integral of a series over t ± width / 2, divided by the width, for sampled durations.
+
+    The series is integrated as it stands, panel by panel. So nothing is subtracted, and a bin in a
+    far tail is as accurate as the density there, however narrow it is.
+    """
+
+    width: float
+
+    def into(self, times: Floats, matrices: Floats) -> CurveValues:
+        fields = self._unfilled(matrices)
+        self._read(times, self.series.coefficients.value, fields, False)
+        return CurveValues(*fields)
+
+    def pull_back(self, times: Floats, bar: Floats) -> None:
+        self._read(times, self.series.adjoint(), _as_values(bar), True)
+
+    def _read(self, times: Floats, series: Floats, fields: Fields, backward: bool) -> None:
+        grid, _, errors, entries = self.series
+        stored, rows = (series, errors, entries), np.empty((3, WIDTH))
+        _read_bins(_plain(times), float(self.width), grid[:], stored, fields, rows, backward)
+
+
+@subroutine
+def _head(grid: Grid, term: int, share: float, stored: Fields, bin_: Fields, back: bool) -> None:
+    """Add a ``share`` of a term's integral up to its first window, which is known only whole."""
+    (series, panel_errors, entries), (values, errors, width) = stored, bin_
+    column, panel = first_of(grid, term, 0, COLUMN), first_of(grid, term, 0, PANEL)
+    for i in range(entries.shape[0]):
+        for j in range(entries.shape[1]):
+            e = entries[i, j]
+            if back:
+                series[e, column + UP_TO_START] += share / width * values[i, j]
+                continue
+            whole = series[e, column + UP_TO_START]
+            uneven = min(share, 1 - share) * abs(whole - series[e, column + AT_START])
+            values[i, j] += share / width * whole
+            errors[i, j] += 2 * (share * panel_errors[panel, e] + uneven) / width
+
+
+@subroutine
+def _integrals(grid: Grid, panel: int, ends: Fields, log_scale: float, rows: Floats) -> None:
+    """The integrals of a panel's scaled polynomials between two ``ends``, by Gauss's rule."""
+    (lower, upper), window = ends, grid.windows[panel]
+    half, shift = (upper - lower) / 2, grid.shifts[window]
+    if not abs(shift * half - rows[_TILT, 0]) < 1e-12:
+        rows[_TILT, 0] = shift * half
+        for lane in range(WIDTH):
+            rows[_TILTED, lane] = _WEIGHTS[lane] * math.exp(shift * half * _NODES[lane])
+    scale = half * math.exp(shift * (lower + half) - log_scale) / grid.starts[window]
+    past = lower + half - grid.edges[panel] + half * load(_NODES, (0,))
+    twice = past * (4 / (grid.edges[panel + 1] - grid.edges[panel])) - 2.0
+    before = load(rows, (_TILTED, 0)) * scale
+    last = 0.5 * twice * before
+    for k in range(DEGREE):
+        rows[_INTEGRALS, k] = total(before)
+        before, last = last, twice * last - before
+
+
+@subroutine
+def _piece(place: Fields, rows: Floats, stored: Fields, bin_: Fields, back: bool) -> None:
+    """Add a panel's series, given the integrals of its polynomials."""
+    (series, panel_errors, entries), (values, errors, width), (panel, column) = stored, bin_, place
+    means = load(rows, (_INTEGRALS, 0)) * (1 / width)
+    for i in range(entries.shape[0]):
+        for j in range(entries.shape[1]):
+            e = entries[i, j]
+            if back:
+                store(series, (e, column), load(series, (e, column)) + values[i, j] * means)
+            else:
+                values[i, j] += total(load(series, (e, column)) * means)
+                errors[i, j] += rows[_INTEGRALS, 0] / width * panel_errors[panel, e]
+
+
+@compiled
+def _read_bins(
+    times: Floats,
+    width: float,
+    grid_fields: Fields,
+    stored: Fields,
+    results: Fields,
+    rows: Floats,
+    backward: bool,
+) -> None:
+    """Fill ``results``, or take its adjoints."""
+    grid, (values, errors, log_scales, error_rows) = Grid(*grid_fields), results
+    edges, last, panel = grid.edges, len(grid.edges) - 2, 0
+    rows[_TILT, 0] = np.inf
+    for n in range(len(times)):
+        lowest = max(times[n] - grid.dead_time - width / 2, 0.0)
+        highest = times[n] - grid.dead_time + width / 2
+        short, log_scale = grid.short > 0 and lowest < grid.switch, 0.0
+        for i in range(0 if backward else errors.shape[1]):
+            for j in range(errors.shape[2]):
+                values[n, i, j] = errors[n, i, j] = 0.0
+        bin_ = values[n], errors[n], width
+        for term in range(grid.terms if short else 1):
+            lower = max(lowest - term * grid.delay, 0.0)
+            upper = (min(highest, grid.switch) if term else highest) - term * grid.delay
+            if upper <= SNAP * times[n]:
+                break
+            while panel > 0 and edges[panel] > lower:
+                panel -= 1
+            while panel < last and edges[panel + 1] <= lower:
+                panel += 1
+            if not short:
+                log_scale = grid.shifts[grid.windows[panel]] * lower
+            if lower < edges[0]:
+                _head(grid, term, (min(upper, edges[0]) - lower) / edges[0], stored, bin_, backward)
+                lower = edges[0]
+            while lower < upper:
+                end = min(upper, edges[panel + 1]) if panel < last else upper
+                _integrals(grid, panel, (lower, end), log_scale, rows)
+                _piece(place_of(grid, term, panel), rows, stored, bin_, backward)
+                lower = end
+                panel += lower < upper
+        if not backward:
+            log_scales[n], error_rows[n] = log_scale, n

@@ -1,4 +1,4 @@
-"""From an apparent dwell's transform to a table of its inverse, with the table's errors."""
+"""Tabulating the inverse of a transform: the choice of its windows, and the curves that result."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,22 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from ionchan.base.algebra.lanes import WIDTH, load, spread, store, total
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.base.errors import ComputationError
 from ionchan.base.lazy import lazy
-from ionchan.base.replay.steps import add, copy, empty
-from ionchan.base.routines import routine
+from ionchan.numerics.buffers import aligned
+from ionchan.numerics.tape import Tape, Traced
 from ionchan.omission.curve import Curve, Reach
-from ionchan.omission.exact.accuracy import Doubts, Inversion, table_errors
-from ionchan.omission.exact.bins import Bins
+from ionchan.omission.exact.inversion import ErrorSources, integrate, projected, table_errors
 from ionchan.omission.exact.placement import saddle_shifts
-from ionchan.omission.exact.projection import projected
-from ionchan.omission.exact.rules import LEVELS, Level
-from ionchan.omission.exact.series import Series
-from ionchan.omission.exact.table import Table
-from ionchan.omission.exact.windows import Moving, Span, Windows, windows_of
-from ionchan.omission.tape import Tape, Traced
+from ionchan.omission.exact.table import Bins, Series, Table
+from ionchan.omission.exact.windows import REFINEMENTS, Refinement, Span, Windows, windows_of
 
 _SERIES_DECAY = 8.0
 """The series' terms do not decay, so it ends before their sum has fallen by this many e-folds."""
@@ -39,7 +33,7 @@ class Invertible(ABC):
     It has a kink at each ``delay`` after that, unless the delay is zero. A contour for the
     ``fastest_time`` encloses all its poles, and its clocks' shapes add up to ``total_shape``.
     ``mass`` is F(0). The two errors, flattened, are those that F brings with it: of the density at
-    its start, and of the mass. `Doubts` explains the ``leak``.
+    its start, and of the mass. `ErrorSources` explains the ``leak``.
     """
 
     tape: Tape
@@ -51,7 +45,7 @@ class Invertible(ABC):
     mass: Traced
     density_error: Floats
     mass_error: Floats
-    leak: Floats = np.zeros(1)
+    leak = 0.0
     is_smooth = False
     """Whether each term is analytic at its start, as with exponential laws."""
     frequencies: tuple[float, float] = math.inf, math.inf
@@ -62,15 +56,15 @@ class Invertible(ABC):
         """The density at its start, and the error of that, both flattened."""
 
     @abstractmethod
-    def edge(self, precision: float) -> Floats:
-        """An array of the θ at which F(−θ) starts to diverge, or at most ``precision`` less."""
+    def edge(self, precision: float) -> float:
+        """The θ at which F(−θ) starts to diverge, or at most ``precision`` less."""
 
     @abstractmethod
     def on_real_axis(self, s: Floats) -> tuple[Floats, Floats]:
         """F as ``[row, column, point]``, and at each point a size below which its norm is noise."""
 
     @abstractmethod
-    def at_nodes(self, moving: Moving) -> Traced:
+    def at_nodes(self, windows: Windows) -> Traced:
         """``[entry, block × node]``. With no delay, that is F at the windows' nodes."""
 
     def spare_memory(self) -> None:  # noqa: B027
@@ -78,16 +72,16 @@ class Invertible(ABC):
 
 
 class Tabulation:
-    """The curves of one transform at one level."""
+    """The curves of one transform at one refinement."""
 
-    def __init__(self, transform: Invertible, level: Level) -> None:
-        self.transform, self._level = transform, level
-        self._mismatches: list[Floats] = []
-        self._known: dict[tuple[Reach, bool, bool], Moving] = {}
+    def __init__(self, transform: Invertible, refinement: Refinement) -> None:
+        self.transform, self._refinement = transform, refinement
+        self._mismatches: list[float] = []
+        self._known: dict[tuple[Reach, bool, bool], tuple[Windows, float]] = {}
 
     def is_resolved(self) -> bool:
         """Whether the windows of all its curves so far agree to rounding, on parabolas."""
-        return self._level.tallest > 0 and all(own[0] < RESOLVED for own in self._mismatches)
+        return self._refinement.tallest > 0 and all(own < RESOLVED for own in self._mismatches)
 
     def density(self, reach: Reach) -> Curve:
         return Table(self._series(reach), lambda: self._origin)
@@ -103,49 +97,46 @@ class Tabulation:
     @lazy
     def _origin(self) -> tuple[Traced, Floats]:
         origin, error = self.transform.origin()
-        return origin, add(error, self.transform.density_error)
+        return origin, error + self.transform.density_error
 
     def _series(self, reach: Reach, *, survivor: bool = False, from_zero: bool = False) -> Series:
-        transform, moving = self.transform, self._windows(reach, survivor, from_zero)
-        windows, values = moving.now(), transform.at_nodes(moving)
+        transform, (windows, edge) = self.transform, self._windows(reach, survivor, from_zero)
+        values = transform.at_nodes(windows)
         if survivor:
-            values = self._integrated(moving, values)
+            values = self._integrated(windows, values)
         real = values.value.view(float)
         coefficients = transform.tape.record(
             projected(windows, real),
             lambda bar: values.add(projected(windows, bar, backward=True).view(complex)),
         )
         floor = transform.mass_error if survivor else transform.density_error
-        doubts = Doubts(floor, transform.leak, moving.edge, float(transform.total_shape))
-        errors, mismatch = table_errors(moving, Inversion(real, coefficients.value), doubts)
+        sources = ErrorSources(floor, transform.leak, edge, float(transform.total_shape))
+        errors, mismatch = table_errors(windows, real, coefficients.value, sources)
         self._mismatches.append(mismatch)
         transform.spare_memory()
-        return Series(moving.grid, coefficients, errors, _entries(transform.shape))
+        return Series(windows.grid, coefficients, errors, _entries(transform.shape))
 
-    def _windows(self, reach: Reach, survivor: bool, from_zero: bool) -> Moving:
-        """A table that is integrated ``from_zero`` leaves its first contour where it is."""
-        transform, level = self.transform, self._level
-        if (key := (reach, from_zero, survivor and level.tallest > 0)) in self._known:
+    def _windows(self, reach: Reach, survivor: bool, from_zero: bool) -> tuple[Windows, float]:
+        """Windows, and the edge. A table integrated ``from_zero`` keeps its first contour at 0."""
+        transform, refinement = self.transform, self._refinement
+        if (key := (reach, from_zero, survivor and refinement.tallest > 0)) in self._known:
             return self._known[key]
         fastest, delay = power_of_two(transform.fastest_time), float(transform.delay)
-        edge = transform.edge(1.5 / max(reach.longest, fastest))
-        head = transform.is_smooth and level is LEVELS[0] and reach.nearest < fastest / 4
+        edge = float(transform.edge(1.5 / max(reach.longest, fastest)))
+        head = transform.is_smooth and refinement is REFINEMENTS[0] and reach.nearest < fastest / 4
         earliest = Reach(fastest / 4 if head else min(reach.nearest, fastest), reach.longest)
-        terms = _terms(edge, delay, level.terms)
-        span = _span(level, transform.dead_time, delay, earliest, terms, head)
-        if level.tallest:
+        terms = int(min(refinement.terms, _SERIES_DECAY / max(edge * delay, 1e-3))) if delay else 1
+        span = _span(refinement, transform.dead_time, delay, earliest, max(terms, 1), head)
+        if refinement.tallest:
             span = _with_heights(span, transform.frequencies)
         _check_size(span, transform.shape)
-        chosen = None
-        if level.tallest:
+        shifts = [0.0] * span.short + [-edge] * (len(span.heights) - span.short)
+        if refinement.tallest:
             size, starts = self._survivor_size if survivor else self._size, span.starts()
-            chosen = saddle_shifts(size, np.array(_floors(span, edge)), starts, 2 * starts).tolist()
-
-        def now() -> Windows:
-            shifts = chosen or _floors(span, edge)
-            return windows_of(span, (0.0, *shifts[1:]) if from_zero else tuple(shifts))
-
-        return self._known.setdefault(key, Moving(edge, now))
+            shifts = saddle_shifts(size, np.array(shifts), starts, 2 * starts).tolist()
+        if from_zero:
+            shifts[0] = 0.0
+        return self._known.setdefault(key, (windows_of(span, tuple(shifts)), edge))
 
     def _size(self, s: Floats) -> Floats:
         values, noise = self.transform.on_real_axis(s)
@@ -156,38 +147,18 @@ class Tabulation:
         fall = self.transform.mass.value[..., None] - values
         return (np.abs(fall).sum(axis=(0, 1)) + noise) / np.abs(s)
 
-    def _integrated(self, moving: Moving, values: Traced) -> Traced:
-        mass, (every, undelayed) = self.transform.mass, moving.part(lambda own: own.integral)
+    def _integrated(self, windows: Windows, values: Traced) -> Traced:
+        mass = self.transform.mass
 
         def pull_back(bar: Complexes) -> None:
-            values_bar, mass_bar = empty(bar.shape, complex), np.empty(mass.value.shape)
-            _integrate(every, undelayed, bar, values_bar, mass_bar.ravel(), True)
+            values_bar, mass_bar = aligned(bar.shape, complex), np.empty(mass.value.shape)
+            integrate(*windows.integral, bar, values_bar, mass_bar.ravel(), True)
             values.add(values_bar)
             mass.add(mass_bar)
 
-        survivor = empty(values.value.shape, complex)
-        _integrate(every, undelayed, values.value, survivor, copy(mass.value).ravel(), False)
+        survivor = aligned(values.value.shape, complex)
+        integrate(*windows.integral, values.value, survivor, mass.value.flatten(), False)
         return self.transform.tape.record(survivor, pull_back)
-
-
-@routine
-def _integrate(
-    every: Complexes,
-    undelayed: Complexes,
-    given: Complexes,
-    found: Complexes,
-    mass: Floats,
-    back: bool,
-) -> None:
-    """mass × undelayed − given × every, or from the adjoint of that to those of given and mass."""
-    for entry in range(len(mass)):
-        own, in_all = 0.0 if back else mass[entry], spread(0j)
-        for node in range(0, len(every), WIDTH):
-            z, weight = load(given, (entry, node)), load(undelayed, (node,))
-            store(found, (entry, node), own * weight - z * load(every, (node,)))
-            in_all += z * weight
-        if back:
-            mass[entry] = total(in_all)
 
 
 def power_of_two(time: float) -> float:
@@ -195,38 +166,29 @@ def power_of_two(time: float) -> float:
     return math.ldexp(0.5, math.frexp(time)[1])
 
 
-@routine
-def _terms(edge: Floats, delay: float, most: int) -> int:
-    """How many terms are treated one by one."""
-    return max(1, int(min(most, _SERIES_DECAY / max(edge[0] * delay, 1e-3)))) if delay > 0 else 1
-
-
 @lru_cache(maxsize=256)
 def _span(
-    level: Level, dead_time: float, delay: float, reach: Reach, terms: int, head: bool
+    refinement: Refinement, dead_time: float, delay: float, reach: Reach, terms: int, head: bool
 ) -> Span:
     """The windows that cover ``reach``, all at the lowest height."""
     if delay > 0:
         switch = terms * delay
-        short = max(2, math.ceil(math.log2(switch / min(reach.nearest, delay / 2)) / level.octaves))
+        short = max(
+            2, math.ceil(math.log2(switch / min(reach.nearest, delay / 2)) / refinement.octaves)
+        )
     else:
         switch, short = 2.0 ** math.floor(math.log2(reach.nearest)), 0
     long = 0
     if reach.longest >= switch * (1 - 1e-12):
-        long = max(1, math.floor(math.log2(reach.longest / switch) / level.octaves) + 1)
-    heights = (level.lowest,) * max(short + long, 2)
-    return Span(float(dead_time), float(delay), switch, terms, short, level, heights, head)
-
-
-def _floors(span: Span, edge: Floats) -> list[float]:
-    """The least shift of each window. A hyperbola has just that."""
-    return [0.0] * span.short + [-edge.item()] * (len(span.heights) - span.short)
+        long = max(1, math.floor(math.log2(reach.longest / switch) / refinement.octaves) + 1)
+    heights = (refinement.lowest,) * max(short + long, 2)
+    return Span(float(dead_time), float(delay), switch, terms, short, refinement, heights, head)
 
 
 def _with_heights(span: Span, frequencies: tuple[float, float]) -> Span:
     ends = enumerate((2 * span.starts()).tolist())
     turns = [frequencies[window >= span.short] * end for window, end in ends]
-    return span._replace(heights=tuple(map(span.level.height, turns)))
+    return span._replace(heights=tuple(map(span.refinement.height, turns)))
 
 
 @lru_cache(maxsize=256)

@@ -1,1 +1,0 @@
-"""Algebra of small sparse matrices at many points at once, with its adjoint."""

@@ -1,0 +1,1 @@
+"""Compiled code and its cache, vector types, sparse matrix programs, and adjoints."""

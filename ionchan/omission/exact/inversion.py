@@ -1,0 +1,261 @@
+"""The inverse Laplace transform: from values on the contours to Chebyshev series, with errors.
+
+The error is estimated from how well neighbouring windows agree. They have different contours, and a
+contour is at its worst at the ends of its window. The earliest contour is tall enough to enclose
+every pole. So a pole that a later one misses shows as a mismatch where it is first left out, and
+that mismatch is charged to later windows too. The charge fades as the pole's term must: at least as
+fast as the slowest tail, and by about π / K e-folds to each radian that it turns, if the shapes add
+up to K. A missed pole has turned through several.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ionchan.base.arrays import Complexes, Floats, Integers
+from ionchan.numerics.buffers import aligned
+from ionchan.numerics.compiled import Fields, compiled, subroutine
+from ionchan.numerics.vectors import WIDTH, add_products, load, size, spread, store, total
+from ionchan.omission.exact.windows import (
+    AT_END,
+    AT_START,
+    BLOCK,
+    COLUMN,
+    DEGREE,
+    HEAD_GAP,
+    NUMBER,
+    PANEL,
+    Grid,
+    Rule,
+    Windows,
+    first_of,
+    place_of,
+)
+
+
+def projected(windows: Windows, rows: Floats, *, backward: bool = False) -> Floats:
+    """From each entry's real numbers at the nodes to its columns, or from their adjoints back."""
+    source, target = (COLUMN, NUMBER) if backward else (NUMBER, COLUMN)
+    result = aligned((len(rows), windows.totals[target]))
+    matrices, places = _matrices(windows.rules, backward)
+    _project(windows.grid[:], matrices, places, rows, source, result, target)
+    return result
+
+
+@lru_cache(maxsize=64)
+def _matrices(rules: tuple[Rule, ...], backward: bool) -> tuple[Complexes, Floats, Integers]:
+    """The strips of the windows' rules, and the first row of each window's."""
+    distinct = tuple(dict.fromkeys(rules))
+    matrices, firsts = _strips(distinct, backward)
+    return matrices, firsts[[distinct.index(rule) for rule in rules]]
+
+
+@lru_cache(maxsize=16)
+def _strips(rules: tuple[Rule, ...], backward: bool) -> tuple[Complexes, Floats, Integers]:
+    """The rules' matrices in strips of sixteen columns, end to end, and each one's first row."""
+    parts = []
+    for rule in rules:
+        matrix = rule.projection
+        if backward:
+            matrix = matrix.T * np.resize([1, -1], len(matrix))
+        parts.append(np.vstack(np.hsplit(matrix, matrix.shape[1] // WIDTH)))
+    firsts = np.cumsum([0, *map(len, parts)])
+    return np.concatenate(parts, out=aligned((firsts[-1], WIDTH))), firsts
+
+
+@compiled
+def _project(
+    grid_fields: Fields,
+    matrices: Floats,
+    places: Integers,
+    rows: Floats,
+    source: int,
+    result: Floats,
+    target: int,
+) -> None:
+    """Three rows of a window's blocks go at once, so that a strip is loaded less."""
+    grid, entries, found = Grid(*grid_fields), len(rows), result.reshape(result.size)
+    for window in range(len(grid.starts)):
+        inner = grid.firsts[window + 1, source] - grid.firsts[window, source]
+        outer = grid.firsts[window + 1, target] - grid.firsts[window, target]
+        last = entries * (grid.terms if window < grid.short else 1) - 1
+        for n in range(0, last + 1, 3):
+            # A row is an entry and a term. The last may be taken more than once.
+            (i, d), (j, e) = divmod(n, entries), divmod(min(n + 1, last), entries)
+            k, f = divmod(min(n + 2, last), entries)
+            a = d * rows.shape[1] + first_of(grid, i, window, source)
+            b = e * rows.shape[1] + first_of(grid, j, window, source)
+            c = f * rows.shape[1] + first_of(grid, k, window, source)
+            for column in range(0, outer, WIDTH):
+                strip = matrices, places[window] + column // WIDTH * inner, 1
+                x = y = z = spread(0.0)
+                x, y, z = add_products((x, y, z), (rows, (a, b, c), 1), strip, inner)
+                store(found, (d * result.shape[1] + first_of(grid, i, window, target) + column,), x)
+                store(found, (e * result.shape[1] + first_of(grid, j, window, target) + column,), y)
+                store(found, (f * result.shape[1] + first_of(grid, k, window, target) + column,), z)
+
+
+@compiled
+def integrate(
+    every: Complexes,
+    undelayed: Complexes,
+    given: Complexes,
+    found: Complexes,
+    mass: Floats,
+    back: bool,
+) -> None:
+    """mass × undelayed − given × every, or from the adjoint of that to those of given and mass."""
+    for entry in range(len(mass)):
+        own, in_all = 0.0 if back else mass[entry], spread(0j)
+        for node in range(0, len(every), WIDTH):
+            z, weight = load(given, (entry, node)), load(undelayed, (node,))
+            store(found, (entry, node), own * weight - z * load(every, (node,)))
+            in_all += z * weight
+        if back:
+            mass[entry] = total(in_all)
+
+
+_ROUNDING = 4e-16
+_HEAD_FACTOR = 10.0
+"""A head is about this much worse at zero than on average."""
+_LEAST_TURN = 3.0
+_UNLUCKY_PHASE = 2.0
+
+# The rows of `_estimate`'s scratch space. By block: the size of an entry's terms at each end, its
+# mismatch, and the largest entry. By window: an entry's gap from the window before, the sums of all
+# gaps and of all sizes, what takes the window before to its own units at each probe, and what it is
+# charged for a gap at each earlier window.
+_EARLY, _LATE, _MISMATCH, _LARGEST, _GAP, _GAPS, _SIZES, _RATIO, _CHARGE = *range(8), 9
+
+
+class ErrorSources(NamedTuple):
+    """What the truncation leaves, and what makes a missed pole fade.
+
+    ``floor`` is each entry's error at u = 0. ``leak`` is the chance of a path that the truncation's
+    error makes up: it puts that share of the largest entry into any other.
+    """
+
+    floor: Floats
+    leak: float
+    edge: float
+    total_shape: float
+
+
+def table_errors(
+    windows: Windows, values: Floats, coefficients: Floats, sources: ErrorSources
+) -> tuple[Floats, float]:
+    """``errors[panel, entry]``, and the worst mismatch relative to its windows' terms.
+
+    ``values`` holds each entry's transform at the nodes, as real numbers.
+    """
+    grid, totals = windows.grid, windows.totals
+    errors = np.empty((totals[PANEL], len(values)))
+    rows = np.zeros((_CHARGE + len(grid.starts), totals[BLOCK]))
+    return errors, _estimate(
+        grid[:], windows.checks, values, coefficients, sources[:], errors, rows
+    )
+
+
+@subroutine
+def _terms(grid: Grid, window: int) -> int:
+    return grid.terms if window < grid.short else 1
+
+
+@subroutine
+def _relate_windows(grid: Grid, sources: ErrorSources, overlap: float, rows: Floats) -> None:
+    starts, shifts = grid.starts, grid.shifts
+    for window in range(1, len(starts)):
+        start, tail = starts[window], sources.edge if window >= grid.short else 0.0
+        jump, growth = (shifts[window - 1] - shifts[window]) * start, start / starts[window - 1]
+        rows[_RATIO, window] = growth * math.exp(jump)
+        rows[_RATIO + 1, window] = growth * math.exp(jump * overlap)
+        for earlier in range(1, window + 1):
+            before = starts[earlier]
+            rate = max(_LEAST_TURN * math.pi / (sources.total_shape * before), tail)
+            log = shifts[earlier] * before - shifts[window] * start - rate * (start - before)
+            charge = _UNLUCKY_PHASE * start / before * math.exp(min(log, 600.0))
+            rows[_CHARGE + window, earlier] = charge
+
+
+@subroutine
+def _compare(grid: Grid, checks: Fields, values: Floats, series: Floats, rows: Floats) -> None:
+    """One entry's sizes, gaps and mismatches."""
+    seam_columns, seam_weights, magnitude, _ = checks
+    for window in range(len(grid.starts)):
+        rows[_GAP, window] = 0.0
+        for term in range(_terms(grid, window)):
+            block, first = first_of(grid, term, window, BLOCK), first_of(grid, term, 0, NUMBER)
+            early = late = spread(0.0)
+            for k in range(grid.firsts[window, NUMBER], grid.firsts[window + 1, NUMBER], WIDTH):
+                sizes = size(load(values, (first + k,)))
+                early += sizes * load(magnitude, (0, k))
+                late += sizes * load(magnitude, (1, k))
+            rows[_EARLY, block], rows[_LATE, block], gap = total(early), total(late), 0.0
+            for p in range(2 if window else 0):
+                before = series[first_of(grid, term, window - 1, COLUMN) + AT_END + p]
+                for n in range(grid.terms if window == grid.short else 0):
+                    own = load(series, (seam_columns[p, n],)) * load(seam_weights, (p, n, 0))
+                    before = total(own) + (before if n else 0.0)
+                here = series[first_of(grid, term, window, COLUMN) + AT_START + p]
+                gap += abs(before * rows[_RATIO + p, window] - here)
+            rows[_MISMATCH, block] = gap = gap if gap < np.inf else np.inf
+            if window:
+                ratio = rows[_RATIO, window]
+                rows[_MISMATCH, block - 1] = max(rows[_MISMATCH, block - 1], gap / ratio)
+                if term == 0 or grid.starts[window - 1] + term * grid.delay < grid.switch:
+                    rows[_GAP, window] += gap
+                    rows[_GAPS, window] += gap
+                    rows[_SIZES, window] += rows[_LATE, block - 1] * ratio + rows[_EARLY, block]
+
+
+@compiled
+def _estimate(
+    grid_fields: Fields,
+    checks: Fields,
+    values: Floats,
+    series: Floats,
+    source_fields: Fields,
+    errors: Floats,
+    rows: Floats,
+) -> float:
+    grid, sources = Grid(*grid_fields), ErrorSources(*source_fields)
+    _relate_windows(grid, sources, checks[3], rows)
+    for window in range(len(grid.starts)):
+        for term in range(_terms(grid, window)):
+            column, largest = first_of(grid, term, window, COLUMN), 0.0
+            for e in range(len(series)):
+                largest = max(largest, abs(series[e, column + AT_START]))
+                largest = max(largest, abs(series[e, column + AT_END]))
+            rows[_LARGEST, first_of(grid, term, window, BLOCK)] = largest
+
+    for e in range(len(series)):
+        _compare(grid, checks, values[e], series[e], rows)
+        for window in range(len(grid.starts)):
+            carried = 0.0
+            for earlier in range(1, window + 1):
+                gap = rows[_GAP, earlier]
+                carried = max(
+                    carried, rows[_CHARGE + window, earlier] * gap if gap < np.inf else gap
+                )
+            for term in range(_terms(grid, window)):
+                block = first_of(grid, term, window, BLOCK)
+                error = max(rows[_MISMATCH, block], min(carried, rows[_EARLY, block]))
+                if rows[_LATE, block] > 0:
+                    error += _ROUNDING * rows[_LATE, block] + sources.leak * rows[_LARGEST, block]
+                if not term:
+                    error += sources.floor[e] * min(grid.starts[window], grid.dead_time)
+                for panel in range(grid.firsts[window, PANEL], grid.firsts[window + 1, PANEL]):
+                    own, column = place_of(grid, term, panel)
+                    tail = abs(series[e, column + DEGREE - 1]) + abs(series[e, column + DEGREE - 2])
+                    errors[own, e] = error + 0.25 * tail
+                    if not panel:
+                        missed = series[e, first_of(grid, term, 0, COLUMN) + HEAD_GAP]
+                        errors[own, e] += _HEAD_FACTOR * abs(missed)
+
+    worst = 0.0
+    for window in range(1, len(grid.starts)):
+        share = rows[_GAPS, window] / (rows[_SIZES, window] + 1e-300)
+        worst = max(worst, share if share < np.inf else np.inf)
+    return worst

@@ -1,1 +1,0 @@
-"""The truncation of Butler & Wood (2004), inverted by quadrature."""
