@@ -100,7 +100,7 @@ def write_first_spec(
         for path in dict.fromkeys(paths)
         if path in traces
     }
-    sources = [idealised.get(record, Source(record)) for record in records]
+    sources = [idealised.get(record, [Source(record)]) for record in records]
     spec = maker.first_spec(sources, out.parent)
     files.write_text(out, spec.text)
     return spec
@@ -151,14 +151,27 @@ def _recorder(filter: str | None, noise: float | None, *, needed: bool) -> Recor
 
 def _idealised(
     path: Path, beside: Path, options: Mapping[str, Any], tell: Callable[[str], object]
-) -> Source:
+) -> list[Source]:
     """Idealise a trace into a new folder, since another spec may rest on an earlier one."""
-    from ionchan.traces.saving import DWELLS, REVIEW, idealise_file
+    from ionchan.traces.saving import REVIEW, idealise_file
 
     folder = files.unused(beside / f"{path.stem}-idealised")
-    result = idealise_file(path, folder, **options)
+    try:
+        result = idealise_file(path, folder, **options)
+    except InputError as error:
+        if (folder / REVIEW).exists() and REVIEW not in str(error):
+            raise InputError(f"{error} See the trace in {folder / REVIEW}") from error
+        raise
     tell(f"{result.summary()}\n\nCheck the idealisation by eye in {folder / REVIEW}\n")
-    return Source(folder / DWELLS, result.record_keywords(), result.classes, result.warnings)
+    return [
+        Source(
+            folder / getattr(part, "dwell_file", "dwells.csv"),
+            {"voltage": getattr(part, "voltage", None), **part.record_keywords()},
+            part.classes,
+            result.warnings,
+        )
+        for part in getattr(result, "parts", [result])
+    ]
 
 
 def _parsed(options: Mapping[str, Any]) -> dict[str, Any]:

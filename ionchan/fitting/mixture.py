@@ -17,6 +17,7 @@ from scipy.special import logsumexp, softmax
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, located
+from ionchan.base.notices import Notice, warning
 from ionchan.base.units import Quantity, format_time, seconds
 from ionchan.experiment.record import Record
 from ionchan.records import DwellLists, Intervals, apparent_dwells, checks, form_groups
@@ -243,14 +244,14 @@ class RecordMixtures:
 def record_mixtures(record: Record, max_components: int) -> RecordMixtures:
     """Each class gets up to ``max_components``. Short segments keep their unfinished dwells."""
     data, timing = record.intervals, record.timing
-    warnings, by_level = checks.doubts_of_timing(data, timing), {}
+    warnings, by_level = checks.timing_warnings(data, timing), {}
     if isinstance(data, DwellLists):
         lists = record.dwells
         assert isinstance(lists, DwellLists)
         merged = {0: (lists.closed, np.empty(0)), 1: (lists.open, np.empty(0))}
     else:
-        warnings = checks.doubts_of_reading(data) + warnings
-        short = checks.doubts_of_segments(data, timing)
+        warnings = checks.reading_warnings(data) + warnings
+        short = checks.segment_warnings(data, timing)
         keep = bool(short) and not data.source.gaps
         warnings += [] if keep else short
         merged = _times(data, timing, (0, 1), keep_unfinished=keep)
@@ -297,24 +298,25 @@ def _times(
     }
 
 
-def _warnings(kind: str, best: Mixture, max_components: int) -> list[str]:
-    doubts = []
+def _warnings(kind: str, best: Mixture, max_components: int) -> Iterator[Notice]:
     if len(best) == max_components:
-        doubts.append(
+        yield warning(
+            "mixture-full",
             f"The {kind} dwells take all {max_components} components allowed, and may need more. "
-            "Raise --max-components."
+            "Raise --max-components.",
         )
     if best.at_limit:
-        doubts.append(
+        yield warning(
+            "mixture-too-fast",
             f"The fastest {kind} time constant is at its lower limit, so the areas and any t_crit "
-            "that rests on them are unreliable. Dwells crowd at the dead time: try a longer one."
+            "that rests on them are unreliable. Dwells crowd at the dead time: try a longer one.",
         )
     if best.outlasts:
-        doubts.append(
+        yield warning(
+            "mixture-too-slow",
             f"The slowest {kind} component outlasts the segments, so its time constant is not "
-            "known. After a jump, it may be a state that is never left."
+            "known. After a jump, it may be a state that is never left.",
         )
-    return doubts
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from typing import Any
 import click
 
 from ionchan.base.errors import InputError
-from ionchan.cli.options import PATH
-from ionchan.cli.reading import optional_dead_time_options, reading_options
+from ionchan.cli.options import PATH, optional_dead_time_options, reading_options
 from ionchan.cli.tracing import trace_options
 
 
@@ -34,7 +33,11 @@ from ionchan.cli.tracing import trace_options
     help="The law of every state's holding time.",
 )
 @optional_dead_time_options
-@click.option("--t-crit", metavar="T1,T2,...", help="Longer closings separate groups.")
+@click.option(
+    "--t-crit",
+    metavar="T1,T2,...",
+    help="Longer closings separate groups.  [default: between any clusters]",
+)
 @click.option("--vectors", metavar="V1,V2,...", help="chs for bursts, equilibrium for clusters.")
 @click.option(
     "--concentrations",
@@ -45,7 +48,12 @@ from ionchan.cli.tracing import trace_options
 @click.option("--ligand", metavar="NAME", default="agonist", show_default=True, help="Its name.")
 @click.option("--voltage", metavar="V1,V2,...", help="Such as -100mV.")
 @click.option("--channels", metavar="N1,N2,...", help="Levels count open channels, of so many.")
-@click.option("--start", metavar="STATE", help="Segments are sweeps from this state, or from rest.")
+@click.option(
+    "--start",
+    metavar="STATE",
+    help="Segments are sweeps from this state, from rest, or from none.  "
+    "[default: rest, if they change with time]",
+)
 @click.option("--noise", type=float, help="With --filter: rms noise over the step, such as 0.1.")
 @click.option("--lists", is_flag=True, help="The files are pairs: open dwells, then closed dwells.")
 @reading_options
@@ -91,4 +99,4 @@ def command(
         click.echo(textwrap.fill(note, 96))
     name = subprocess.list2cmdline([out]) if os.name == "nt" else shlex.quote(str(out))
     click.echo(f"Wrote {out}.")
-    click.echo(f"Next: ionchan {f'fit {name} --out results' if paths else f'predict {name}'}")
+    click.echo(f"Next: ionchan {f'fit {name}' if paths else f'predict {name}'}")

@@ -87,12 +87,26 @@ def class_template(
     ``classes`` are names, the closed one first. ``links`` are the pairs of places among them that
     are joined, both ways. The briefest closed state is the one that opens.
     """
-    closed = [f"C{number + 1}" for number in range(closed_states)] if closed_states > 1 else ["C"]
+    closed = _closed_names(closed_states)
     names = [closed[0], *(f"O{number}" for number in range(1, len(classes)))]
     pairs = [*pairwise(closed[::-1]), *((names[a], names[b]) for a, b in links)]
     states = dict(zip(names[1:], classes[1:], strict=True)) | dict.fromkeys(closed, classes[0])
     scheme = ", ".join(f"{a} - {b}" for a, b in pairs)
     return Template("sub-levels", scheme, states, _both_ways(pairs))
+
+
+def branched_template(closed_states: int, gateways: Sequence[int]) -> Template:
+    """A chain of closed states, and an open state on each of its ``gateways``, counted from 0.
+
+    Both classes are numbered from their briefest state.
+    """
+    if len(gateways) == 1:
+        return _chain("c" * closed_states + "o")
+    closed = _closed_names(closed_states)
+    opened = [f"O{number + 1}" for number in range(len(gateways))]
+    pairs = [*pairwise(closed[::-1]), *zip((closed[at] for at in gateways), opened, strict=True)]
+    states = dict.fromkeys(opened, "open") | dict.fromkeys(closed, "closed")
+    return Template("", ", ".join(f"{a} - {b}" for a, b in pairs), states, _both_ways(pairs))
 
 
 def with_final_state(template: Template) -> Template:
@@ -104,6 +118,10 @@ def with_final_state(template: Template) -> Template:
         states={**template.states, "D": "closed"},
         rates={**template.rates, f"{source}_D": (source, "D")},
     )
+
+
+def _closed_names(count: int) -> list[str]:
+    return [f"C{number + 1}" for number in range(count)] if count > 1 else ["C"]
 
 
 def _both_ways(pairs: Iterable[tuple[str, str]]) -> dict[str, tuple[str, str]]:

@@ -6,13 +6,25 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy
 
+from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError, suggestion
 from ionchan.base.notices import warning
+from ionchan.base.units import format_time
 from ionchan.experiment.record import Record
 from ionchan.experiment.recorder import Recorder
+from ionchan.fitting.mixture import best_of, fit_mixtures
 from ionchan.model.elements import ConductanceClass
-from ionchan.records import DeadTime, DwellLists, Intervals, apparent_dwells, checks
+from ionchan.records import (
+    DeadTime,
+    DwellLists,
+    Groups,
+    Intervals,
+    apparent_dwells,
+    checks,
+    form_groups,
+)
 from ionchan.records.summary import guess_dead_time
 
 Files = Path | tuple[Path, Path]
@@ -20,6 +32,8 @@ Files = Path | tuple[Path, Path]
 
 RESTING = "rest"
 """The start that stands for the mechanism's resting state."""
+STEADY = "none"
+"""The start that says that segments follow no jump."""
 
 _Value = TypeVar("_Value")
 _FEW = 20
@@ -28,6 +42,21 @@ _MOST_SKIPS = 0.25
 """Channels open one at a time: two seem to open together only by chance, within the dead time."""
 _MOST_STACKING = 2.0
 """p0 p2 / p1² is at most 1/2 for independent channels, and far more for a brief sub-level."""
+_DROPPED = "Groups that hold stacked openings are left out."
+_RARELY_STACKED = 0.5
+"""Clusters with stacked openings are left out if they hold no more than this share of dwells."""
+
+_GAP, _LONE_GAP = 0.1, 0.5
+"""The least time constant of the gaps between clusters, in seconds; and the same where there is
+only one other component and no sign of a second channel, so that the clusters may be bursts."""
+_GAP_SHARE, _FEWEST_GAPS = 0.05, 2
+_TAIL, _MISSED_GAPS = 6.0, 0.1
+"""t_crit is so many of the slowest time constant within clusters, and may miss so many gaps."""
+
+_FEWEST_SWEEPS, _OPEN_STARTS = 5, 0.1
+_SWEEP_PARTS = (0, 0.005, 0.02, 0.06, 0.2, 0.5, 1)
+_UNSTEADY = 1e-3
+"""The significance at which sweeps are taken to change with time."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +87,7 @@ class Choices:
     law: str = "exponential"
     ligand: str = "agonist"
     dead_time: DeadTime | None = None
-    t_crit: Sequence[float | None] = (None,)
+    t_crit: Sequence[float | None] | None = None
     vectors: Sequence[str | None] = (None,)
     concentrations: Mapping[str, Sequence[float]] = field(default_factory=dict)
     voltage: Sequence[float | None] = (None,)
@@ -71,8 +100,8 @@ class Choices:
     def conditions(self, ligands: Sequence[str], count: int) -> list[dict[str, Any]]:
         """Keywords for each of ``count`` records of a mechanism that has ``ligands``."""
         keys = ("t_crit", "vectors", "voltage", "channels")
-        columns = {key: _one_each(key, getattr(self, key), count) for key in keys}
-        if any(self.vectors) and not any(self.t_crit):
+        columns = {key: _one_each(key, getattr(self, key) or (None,), count) for key in keys}
+        if any(self.vectors) and not any(self.t_crit or ()):
             raise InputError("--vectors says how groups start and end, so it needs --t-crit.")
         levels = self._concentrations(ligands, count)
         rows = [{key: column[i] for key, column in columns.items()} for i in range(count)]
@@ -206,18 +235,18 @@ def sub_levels(
 def with_channels(draft: Draft, choices: Choices, *, markov: bool) -> Draft:
     """With any stacked openings fitted as several channels, or else left out."""
     record = draft.record
-    dwells = _by_level(record, choices)
-    if dwells is None or not (
-        _are_stacked(record, dwells) if choices.stacked is None else choices.stacked
-    ):
+    if record.t_crit is not None and record.n_channels > 1 and not any(choices.channels):
+        # The idealiser counted them.
+        record = replace(record, channels=None, drop_stacked=True)
+        return replace(draft, record=record).changed(_DROPPED, drop_stacked=True)
+    if not _has_stacked_openings(record, choices):
         return draft
     data = record.intervals
     assert isinstance(data, Intervals)
     most = int(data.level[data.usable].max())
     found = f"Its levels reach {most}, and are taken as numbers of open channels."
     if record.t_crit is not None:
-        reason = f"{found} Groups that hold stacked openings are left out."
-        return draft.changed(reason, drop_stacked=True)
+        return draft.changed(f"{found} {_DROPPED}", drop_stacked=True)
     if not markov:
         return draft
     reason = (
@@ -225,6 +254,83 @@ def with_channels(draft: Draft, choices: Choices, *, markov: bool) -> Draft:
         f"--channels {most},{most + 1},{most + 2}` tests that. For sub-levels: init --sub-levels."
     )
     return draft.changed(reason, channels=most)
+
+
+def with_clusters(draft: Draft, choices: Choices) -> Draft | None:
+    """With a t_crit that cuts its clusters apart, or None if it has none that are of one channel.
+
+    The gaps between clusters depend on the number of channels in the patch, which is not known.
+    The cut falls so far beyond the closings within clusters that the gaps need no state, and the
+    vectors are those of the equilibrium.
+    """
+    record = draft.record
+    if record.start is not None or not isinstance(record.intervals, Intervals):
+        return None
+    timing, dwells = record.timing, apparent_dwells(record.intervals, record.timing.dead_time)
+    closed = dwells.duration[dwells.usable & ~dwells.is_open]
+    if len(closed) < _FEWEST_GAPS / _GAP_SHARE or np.sort(closed)[-_FEWEST_GAPS] < _GAP / 2:
+        return None
+    fits = fit_mixtures(closed, timing.dead_time.closed, sampling=timing.sampling)
+    times, shares = best_of(fits).time_constants, best_of(fits).detected_areas
+    is_stacked = record.n_channels > 1 or _has_stacked_openings(record, choices)
+    for split in range(1, len(times)):
+        t_crit = float(f"{timing.dead_time.closed + _TAIL * times[split - 1]:.2g}")
+        gaps = shares[split:] / shares[split:].sum()
+        shortest = _LONE_GAP if len(times) == 2 and not is_stacked else _GAP
+        are_gaps = times[split] > shortest and shares[split:].sum() < _GAP_SHARE
+        if are_gaps and gaps @ -np.expm1(-t_crit / times[split:]) < _MISSED_GAPS:
+            break
+    else:
+        return None
+    if is_stacked and _stacked_share(record, t_crit) > _RARELY_STACKED:
+        return None
+    reason = (
+        f"Openings come in clusters. Closings within them have time constants of up to "
+        f"{format_time(float(f'{times[split - 1]:.2g}'))}, and the gaps between them of "
+        f"{format_time(float(f'{times[split]:.2g}'))} or more. The gaps are left out, since they "
+        "depend on the number of channels. To fit them too: init --t-crit none."
+    )
+    return draft.changed(reason, t_crit=t_crit, vectors="equilibrium")
+
+
+def follow_a_jump(drafts: Sequence[Draft]) -> bool:
+    """Whether all the records are sweeps that begin closed, and are not in a steady state."""
+    courses = []
+    for record in (draft.record for draft in drafts):
+        data = None if record.data is None or record.t_crit else record.intervals
+        if not isinstance(data, Intervals) or data.source.gaps or not data.source.whole_sweeps:
+            return False
+        firsts = data.segment_offsets[:-1]
+        detected = record.timing.dead_time.detects(data.duration[firsts], data.is_open[firsts])
+        spoilt = (data.is_open[firsts] & detected) | ~data.usable[firsts]
+        if len(firsts) < _FEWEST_SWEEPS or spoilt.mean() > _OPEN_STARTS:
+            return False
+        courses.append(_time_courses(data))
+    # Student's t for each part of a sweep, against the sweep's own mean.
+    changes = np.vstack(courses)
+    errors = changes.std(axis=0, ddof=1) / np.sqrt(len(changes))
+    limit = scipy.special.stdtrit(len(changes) - 1, 1 - _UNSTEADY / (2 * changes.shape[1]))
+    return bool(np.any(np.abs(changes.mean(axis=0)) > limit * errors))
+
+
+def with_seen_delay(draft: Draft) -> Draft:
+    """With a digital filter in the place of an analogue one, if sweeps open within its delay."""
+    record, recorder = draft.record, draft.record.recorder
+    if record.data is None or record.start is None or recorder is None or recorder.further_filters:
+        return draft
+    dwells, delay = record.dwells, recorder.analogue.delay
+    if recorder.kind != "bessel" or not isinstance(dwells, Groups) or not delay:
+        return draft
+    latencies = dwells.first_latencies[dwells.first_latencies > 0]
+    early, later = np.histogram(latencies, np.array([0, 0.7, 1.4]) * delay)[0]
+    if early < max(3, later / 4):
+        return draft
+    reason = (
+        f"{early} sweeps open sooner than the {recorder.analogue} would let them, so it was taken "
+        "to be a digital Gaussian one, which has no delay."
+    )
+    digital = Recorder.of({**recorder.as_table(), "kind": "gaussian", "poles": None})
+    return draft.changed(reason, recorder=digital)
 
 
 def with_unfinished(draft: Draft) -> Draft:
@@ -235,13 +341,60 @@ def with_unfinished(draft: Draft) -> Draft:
     data = record.intervals
     if isinstance(data, DwellLists) or data.source.gaps:
         return draft
-    if not checks.doubts_of_segments(data, record.timing):
+    if not checks.segment_warnings(data, record.timing):
         return draft
     reason = (
         "The segments are short, so the unfinished last dwell of each is kept. If each follows a "
         "jump, use init --start rest."
     )
     return draft.changed(reason, keep_unfinished=True)
+
+
+def without_sparse(drafts: Sequence[Draft]) -> tuple[list[Draft], list[str]]:
+    """Without the voltages of one trace at which it hardly opens, and a warning for each."""
+
+    def is_sparse(record: Record) -> bool:
+        data = record.intervals
+        assert isinstance(data, Intervals)
+        detected = record.timing.dead_time.detects(data.duration, data.is_open)
+        return np.sum(detected & data.usable & data.is_open) < _FEW
+
+    sparse = [draft for draft in drafts if len(drafts) > 1 and is_sparse(draft.record)]
+    if len(sparse) == len(drafts):
+        return list(drafts), []
+    labels = [draft.record.label for draft in sparse]
+    return [draft for draft in drafts if draft not in sparse], [
+        warning("too-few-dwells", f"{label}: has under {_FEW} openings, and is left out.", label)
+        for label in labels
+    ]
+
+
+def _time_courses(data: Intervals) -> Floats:
+    """For each sweep and each of its `_SWEEP_PARTS`, the mean level less that of the sweep."""
+    times = np.append(0, np.cumsum(data.duration))
+    charges = np.append(0, np.cumsum(data.duration * data.level))
+    bounds = times[data.segment_offsets]
+    edges = bounds[:-1, None] + np.outer(np.diff(bounds), _SWEEP_PARTS)
+    means = np.diff(np.interp(edges, times, charges)) / np.diff(edges)
+    return np.asarray(means - np.average(means, axis=1, weights=np.diff(_SWEEP_PARTS))[:, None])
+
+
+def _has_stacked_openings(record: Record, choices: Choices) -> bool:
+    dwells = _by_level(record, choices)
+    if dwells is None:
+        return False
+    return _are_stacked(record, dwells) if choices.stacked is None else choices.stacked
+
+
+def _stacked_share(record: Record, t_crit: float) -> float:
+    """The share of the dwells in clusters that are in those with stacked openings."""
+    data, dead_time = record.intervals, record.timing.dead_time
+    assert isinstance(data, Intervals)
+    try:
+        kept = form_groups(data, dead_time, t_crit, drop_stacked=True)
+    except InputError:
+        return 1.0
+    return 1 - len(kept.durations) / len(form_groups(data, dead_time, t_crit).durations)
 
 
 def _content(record: Record) -> bytes:

@@ -15,16 +15,21 @@ from ionchan.experiment.spec.importing import Imported, import_mechanism
 from ionchan.experiment.spec.writing import spec_text
 from ionchan.fitting.guesses.records import (
     RESTING,
+    STEADY,
     Choices,
     Draft,
     Source,
     draft_of,
+    follow_a_jump,
     sub_levels,
     with_channels,
+    with_clusters,
+    with_seen_delay,
     with_unfinished,
     without_repeats,
+    without_sparse,
 )
-from ionchan.fitting.guesses.starting_rates import Pool, pooled, starting_mechanism
+from ionchan.fitting.guesses.starting_rates import pooled, starting_mechanism, suited_template
 from ionchan.model.elements import ConductanceClass
 from ionchan.model.mechanism import Mechanism
 from ionchan.records.intervals import Classes
@@ -36,7 +41,12 @@ _GUESSED_DEAD_TIME = warning(
     "the dead time is a guess from the briefest intervals, and one that is too short biases the "
     "rates. Put your recording's own in the spec.",
 )
-_OPENING = "A first spec, to edit as you please. Fit it with: ionchan fit THIS_FILE --out FOLDER"
+_JUMP = (
+    "The sweeps begin closed and change with time, so each is taken to follow a jump at its first "
+    "sample, from the closed state furthest from opening. If not, give init --start STATE, or "
+    f"--start {STEADY}."
+)
+_OPENING = "A first spec, to edit as you please. Fit it with: ionchan fit THIS_FILE"
 _SECTIONS = {
     "[classes]": """\
 # Each class is a level of the record files, where 0 is closed.
@@ -119,12 +129,18 @@ class SpecMaker:
         count = count or max(map(len, [choices.voltage, *choices.concentrations.values()]))
         self._conditions = choices.conditions(ligands, count)
 
-    def first_spec(self, sources: Sequence[Source], folder: Path) -> FirstSpec:
-        """A _commented spec that is to lie in ``folder``."""
-        choices, sources = self._choices, sources or [Source(None)] * len(self._conditions)
-        pairs = zip(sources, self._conditions, strict=True)
-        drafts = [draft_of(source, choices, own) for source, own in pairs]
-        drafts, warnings = without_repeats(drafts)
+    def first_spec(self, files: Sequence[Sequence[Source]], folder: Path) -> FirstSpec:
+        """A commented spec that is to lie in ``folder``. A file has a source for each voltage."""
+        choices, files = self._choices, files or [[Source(None)]] * len(self._conditions)
+        sources, drafts = [source for parts in files for source in parts], []
+        warnings = list(dict.fromkeys(text for source in sources for text in source.warnings))
+        for parts, conditions in zip(files, self._conditions, strict=True):
+            if len(parts) > 1 and conditions["voltage"] is not None:
+                raise InputError("a trace holds several voltages of its own. Leave out --voltage.")
+            kept, sparse = without_sparse([draft_of(part, choices, conditions) for part in parts])
+            drafts, warnings = drafts + kept, warnings + sparse
+        drafts, repeats = without_repeats(drafts)
+        warnings += repeats
         if self._imported is not None:
             mechanism, notes = self._imported.mechanism, [*self._imported.notes, *self._notes]
             drafts = self._completed(drafts, mechanism.classes, markov=mechanism.is_markov)
@@ -138,14 +154,15 @@ class SpecMaker:
                 "could not be corrected for the recorder. Give --levels 2, or leave out "
                 "--template and --mechanism."
             )
-        if choices.start == RESTING and RESTING not in mechanism.class_index:
-            drafts = [draft.changed(_SWEEPS, start=_resting_state(mechanism)) for draft in drafts]
+        if drafts[0].record.start and (choices.start or RESTING) == RESTING:
+            state = RESTING if RESTING in mechanism.class_index else _resting_state(mechanism)
+            drafts = [draft.changed(draft.reasons["start"], start=state) for draft in drafts]
+        drafts = [with_seen_delay(draft) for draft in drafts]
         mechanism = _with_law(mechanism, choices.law)
         records = Experiment(mechanism, [draft.record for draft in drafts]).records
         drafts = [_with_vectors_explained(draft) for draft in drafts]
         for record in records:
             warnings += record.warnings if record.data is not None else ()
-        warnings[:0] = dict.fromkeys(text for source in sources for text in source.warnings)
         if any(draft.dead_time_is_guessed for draft in drafts):
             warnings.append(_GUESSED_DEAD_TIME)
         title = self._imported.title if self._imported else ""
@@ -161,18 +178,22 @@ class SpecMaker:
         self, drafts: Sequence[Draft], classes: Sequence[ConductanceClass], *, markov: bool
     ) -> list[Draft]:
         """With the keys that say how their dwells are grouped."""
-        choices, completed = self._choices, []
+        choices = self._choices
         levels = Classes(*zip(*((kind.level, kind.amplitude) for kind in classes), strict=True))
         markov = markov and choices.law == "exponential"
-        for draft in drafts:
-            if classes:
-                draft = replace(draft, record=replace(draft.record, classes=levels))
-            else:
-                draft = with_channels(draft, choices, markov=markov)
-            if choices.start is not None:
-                draft = draft.changed(_SWEEPS, start=choices.start)
-            completed.append(with_unfinished(draft))
-        return completed
+        if classes:
+            drafts = [replace(d, record=replace(d.record, classes=levels)) for d in drafts]
+        if choices.start not in (None, STEADY):
+            drafts = [draft.changed(_SWEEPS, start=choices.start) for draft in drafts]
+        elif choices.start is None and follow_a_jump(drafts):
+            drafts = [draft.changed(_JUMP, start=RESTING) for draft in drafts]
+        is_free = not (self._template or self._imported or any(choices.channels))
+        if is_free and choices.t_crit is None:
+            cut = [found for draft in drafts if (found := with_clusters(draft, choices))]
+            drafts = cut if len(cut) == len(drafts) else drafts
+        if not classes:
+            drafts = [with_channels(draft, choices, markov=markov) for draft in drafts]
+        return [with_unfinished(draft) for draft in drafts]
 
     def _guessed(
         self, drafts: Sequence[Draft], classes: tuple[ConductanceClass, ...]
@@ -180,33 +201,43 @@ class SpecMaker:
         records: list[Record] = [draft.record for draft in drafts]
         for record in records:
             _ = record.dwells
-        with located(", ".join(record.label for record in records)):
-            pool = pooled(records, classes)
-        template, ligand = self._template or _template_for(pool), self._choices.ligand
+        template, ligand = self._template, self._choices.ligand
+        by_voltage: dict[float, list[Record]] = {0.0: records}
+        is_plain = template is None or not (template.ties or template.reversible)
+        if is_plain and None not in (voltages := [record.voltage for record in records]):
+            by_voltage = {v or 0.0: [r for r in records if r.voltage == v] for v in voltages}
+        pools = {}
+        for voltage, own in by_voltage.items():
+            with located(", ".join(record.label for record in own)):
+                pools[voltage] = pooled(own, classes)
+        one_channel = all(record.n_channels == 1 for record in records)
+        if template is None:
+            pools = {voltage: pool.without_false_events() for voltage, pool in pools.items()}
+            counts_states = one_channel and self._choices.law == "exponential"
+            template = suited_template([*pools.values()], one_markov_channel=counts_states)
         typical = statistics.geometric_mean(r.concentrations.get(ligand, 1.0) for r in records)
-        notes = [f"The mechanism is the template '{template.name}': {template.scheme}."]
+        named = f"the template '{template.name}': " if template.name else ""
+        notes = [f"The mechanism is {named}{template.scheme}."]
+        if len(pools) > 1:
+            notes.append(
+                f"The records are at {len(pools)} voltages, so each rate is its value at 0 mV "
+                "times exp(voltage_slope × voltage)."
+            )
         if classes:
             notes.append(
                 "Each open level is taken as a class of one channel. If the levels count open "
                 "channels, use init --stacked."
             )
-        if all(record.n_channels == 1 for record in records):
-            sizes = [f"{size} {name}" for name, size in reversed(pool.sizes.items())]
+        if one_channel:
+            names = reversed(next(iter(pools.values())).sizes)
+            sizes = [f"{max(pool.sizes[name] for pool in pools.values())} {name}" for name in names]
             notes.append(
                 f"The dwells show {', '.join(sizes[:-1])} and {sizes[-1]} exponential components. "
                 "A Markov mechanism needs as many states, unless the records were made under "
-                "different conditions or the patch held several channels."
+                "different conditions or the patch held several channels. Other ways to join the "
+                "states may fit as well: `ionchan search` compares them."
             )
-        return starting_mechanism(template, pool, ligand, typical), notes
-
-
-def _template_for(pool: Pool) -> templates.Template:
-    closed = min(pool.sizes["closed"], 2)
-    if pool.classes:
-        template = templates.class_template(list(pool.mixtures), closed, pool.links)
-    else:
-        template = templates.template_named("c" * closed + "o")
-    return templates.with_final_state(template) if pool.last_share else template
+        return starting_mechanism(template, pools, ligand, typical), notes
 
 
 def _resting_state(mechanism: Mechanism) -> str:
@@ -230,7 +261,7 @@ def _with_law(mechanism: Mechanism, law: str) -> Mechanism:
 
 
 def _with_vectors_explained(draft: Draft) -> Draft:
-    if draft.record.t_crit is None:
+    if draft.record.t_crit is None or "vectors" in draft.reasons:
         return draft
     return replace(draft, reasons=draft.reasons | {"vectors": _VECTORS[draft.record.vectors]})
 

@@ -1,7 +1,7 @@
 """Starting rates for a template, from the exponential components of all the records' dwells."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError, located
 from ionchan.experiment.record import Record
+from ionchan.experiment.spec import templates
 from ionchan.experiment.spec.templates import Template
 from ionchan.fitting.mixture import DWELLS_PER_COMPONENT, Mixture, best_of, fit_mixtures
 from ionchan.model.elements import ConductanceClass, Rate, State
@@ -29,6 +30,9 @@ _PARTS, _FADED = 5, 0.8
 _SEPARATION = 3.0
 _LEAST_SHARE = 0.05
 _LEAST_DETECTED = 0.3
+_FALSE_SHARE = 0.03
+_MOST_STATES = 3, 4
+"""Open and closed. A larger mechanism takes more thought than a first spec can give it."""
 
 
 @dataclass(frozen=True)
@@ -37,18 +41,33 @@ class Pool:
 
     ``mixtures`` has those of 1, 2, ... exponentials for each class, by rising level, and ``steps``
     counts the changes from one class to another. In sweeps that fade, ``last_share`` of the
-    closings are never left. Otherwise that is zero.
+    closings are never left. Otherwise that is zero. ``correlation`` is the sign of any clear
+    correlation between adjacent open and closed times, or else zero.
     """
 
     classes: tuple[ConductanceClass, ...]
     mixtures: dict[str, list[Mixture]]
     steps: Floats
     last_share: float
+    correlation: int = 0
 
     @property
     def sizes(self) -> dict[str, int]:
         """The number of components that each class shows."""
         return {name: len(best_of(fits)) for name, fits in self.mixtures.items()}
+
+    def without_false_events(self) -> "Pool":
+        """Without any fastest component that is so brief and rare that noise may have made it."""
+
+        def trimmed(fits: list[Mixture]) -> list[Mixture]:
+            best = best_of(fits)
+            times, areas = best.time_constants, best.areas
+            if times[0] > best.dead_time / 2 or best.detected_areas[0] > _FALSE_SHARE:
+                return fits
+            rest = replace(best, time_constants=times[1:], areas=areas[1:] / areas[1:].sum())
+            return [*fits[: len(rest) - 1], rest]
+
+        return replace(self, mixtures={name: trimmed(own) for name, own in self.mixtures.items()})
 
     @property
     def links(self) -> list[tuple[int, int]]:
@@ -79,7 +98,41 @@ def pooled(records: Sequence[Record], classes: tuple[ConductanceClass, ...]) -> 
             continue
         with located(f"usable {name} dwells"):
             mixtures[name] = _mixtures(records, index, with_unfinished=not last_share)
-    return Pool(classes, mixtures, steps, last_share)
+    return Pool(classes, mixtures, steps, last_share, _correlation(groups))
+
+
+def suited_template(pools: Sequence[Pool], *, one_markov_channel: bool) -> Template:
+    """A state for each component that any pool shows, joined so that the data determine each rate.
+
+    With several channels or other laws, components do not count states, so there are at most three.
+    """
+    most_open, most_closed = _MOST_STATES if one_markov_channel else (1, 2)
+    closed = min(max(pool.sizes["closed"] for pool in pools), most_closed)
+    if pools[0].classes:
+        links = replace(pools[0], steps=np.sum([pool.steps for pool in pools], axis=0)).links
+        template = templates.class_template(list(pools[0].mixtures), closed, links)
+    else:
+        opened = min(max(pool.sizes["open"] for pool in pools), most_open)
+        # Adjacent times are correlated only if the open states have different closed neighbours.
+        sign = int(np.sign(sum(pool.correlation for pool in pools)))
+        gateways = [min(place, 1, closed - 1) * abs(sign) for place in range(opened)]
+        template = templates.branched_template(closed, gateways[::-1] if sign < 0 else gateways)
+    fades = any(pool.last_share for pool in pools)
+    return templates.with_final_state(template) if fades else template
+
+
+def _correlation(groups: Sequence[Groups]) -> int:
+    """The sign of the rank correlation of each opening with the next closing, if it is clear."""
+    total = count = 0.0
+    for dwells in groups:
+        follows = dwells.is_open[:-1] & ~dwells.is_open[1:] & dwells.whole[:-1] & dwells.whole[1:]
+        follows[dwells.offsets[1:-1] - 1] = False
+        at = np.flatnonzero(follows)[:_MOST_DWELLS]
+        pairs = dwells.durations[[at, at + 1]]
+        if len(at) > DWELLS_PER_COMPONENT and np.ptp(pairs, axis=1).all():
+            ranks = [np.searchsorted(np.sort(times), times) for times in pairs]
+            total, count = total + len(at) * np.corrcoef(ranks)[0, 1], count + len(at)
+    return int(np.sign(total)) if abs(total) > 3 * np.sqrt(count) else 0
 
 
 def _mixtures(records: Sequence[Record], index: int, *, with_unfinished: bool) -> list[Mixture]:
@@ -184,14 +237,20 @@ def _last_share(groups: Sequence[Groups]) -> float:
 
 
 def starting_mechanism(
-    template: Template, pool: Pool, ligand: str, concentration: float
+    template: Template, pools: Mapping[float, Pool], ligand: str, concentration: float
 ) -> Mechanism:
     """The template with one component's time constant as each state's lifetime.
 
     A state's exits share its total rate in proportion to the areas of the states that they lead
-    to. Binding constants are those that give these rates at ``concentration``.
+    to. Binding constants are those that give these rates at ``concentration``. With ``pools`` at
+    several voltages, each rate gets the voltage slope that runs through its values at them.
     """
-    values = _rates(template, pool)
+    found = [_rates(template, pool) for pool in pools.values()]
+    values, slopes = found[0], {}
+    if len(pools) > 1:
+        for name in values:
+            slope, at_zero = np.polyfit(list(pools), np.log([own[name] for own in found]), 1)
+            values[name], slopes[name] = float(np.exp(at_zero)), round(float(slope), 1)
     for name in template.binding:
         values[name] /= concentration
     rates = []
@@ -205,9 +264,11 @@ def starting_mechanism(
         else:
             tied = [values[k] / factor for k, (tie, factor) in template.ties.items() if tie == name]
             value = float(f"{statistics.geometric_mean([values[name], *tied]):.2g}")
-            rates.append(Rate(name, source, target, value, ligand=binds))
+            rates.append(
+                Rate(name, source, target, value, ligand=binds, voltage_slope=slopes.get(name))
+            )
     states = [State(name, kind) for name, kind in template.states.items()]
-    return Mechanism(states, rates, pool.classes)
+    return Mechanism(states, rates, next(iter(pools.values())).classes)
 
 
 def _rates(template: Template, pool: Pool) -> dict[str, float]:

@@ -6,6 +6,8 @@ import ionchan
 from ionchan import Intervals, Mechanism, Problem, Rate, Record, State
 from ionchan.records import record_warnings
 from ionchan.records.summary import guess_dead_time
+from tests.scipy_recorder import Amplifier, on_grid, runs
+from tests.scipy_recorder import path as channel_path
 
 TRUTH = {"C2_C1": 50, "C1_C2": 1500, "C1_O": 5000, "O_C1": 800}
 
@@ -233,3 +235,91 @@ def test_a_trace_leads_to_corrected_rates(init, tmp_path):
     init(*options, "--window", "0s-2s", "--out", "part.toml")
     assert (tmp_path / "cell-idealised" / "dwells.csv").read_bytes() == before
     assert ionchan.load("part.toml").records[0].files[0].parent.name == "cell-idealised-2"
+
+
+def mechanism_of(rates):
+    names = dict.fromkeys(state for name in rates for state in name.split("_"))
+    states = [State(name, "open" if name[0] == "O" else "closed") for name in names]
+    return Mechanism(states, [Rate(name, *name.split("_"), rates[name]) for name in rates])
+
+
+def assert_recovers(problem, truth):
+    result = problem.fit(starts=1)
+    assert set(result.params.index) == set(truth)
+    for name, value in truth.items():
+        assert abs(result.params[name] - value) < 4 * result.bse[name] + 0.02 * abs(value)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        {"C_O": 300, "O_C": 1000},
+        {"C_O1": 300, "O1_C": 4000, "C_O2": 200, "O2_C": 200},
+        {"C3_C2": 30, "C2_C3": 200, "C2_C1": 400, "C1_C2": 3000, "C1_O": 4000, "O_C1": 800},
+        {"C2_C1": 60, "C1_C2": 800, "C2_O1": 60, "O1_C2": 4000, "C1_O2": 4000, "O2_C1": 200},
+    ],
+)
+def test_the_mixture_gives_the_states_and_correlations_their_joints(tmp_path, truth):
+    dwells = Problem(mechanism_of(truth), Record(dead_time="30 us")).simulate(12_000, seed=2)
+    ionchan.write(dwells, tmp_path / "cell.csv")
+    assert_recovers(ionchan.init(tmp_path / "cell.csv", tmp_path / "a.toml", dead_time=3e-5), truth)
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_clusters_are_cut_apart_and_rare_stacked_ones_dropped(init, cell, stacked):
+    data = ionchan.read(cell)
+    times, levels = data.duration.copy(), data.level.copy()
+    gaps = np.flatnonzero(~data.is_open)[50::100]
+    times[gaps] = np.random.default_rng(0).exponential(5, len(gaps))
+    if stacked:
+        at = gaps[3] + 11
+        times = np.insert(times, at, [1e-3, 1e-3])
+        levels = np.insert(levels, at, [1, 2])
+    ionchan.write(Intervals(times, level=levels), "clusters.csv")
+    problem = ionchan.init("clusters.csv", dead_time="50 us")
+    (record,) = problem.records
+    assert (record.vectors, record.drop_stacked, record.channels) == ("equilibrium", stacked, None)
+    assert_recovers(problem, TRUTH)
+    init("clusters.csv", "--t-crit", "none", "--out", "whole.toml")
+    assert ionchan.load("whole.toml").records[0].t_crit is None
+
+
+def test_several_voltages_give_slopes(tmp_path):
+    paths = []
+    for seed, voltage in enumerate([-0.1, -0.04]):
+        rates = {"C_O": 1000 * np.exp(20 * voltage), "O_C": 300 * np.exp(-10 * voltage)}
+        dwells = Problem(mechanism_of(rates), Record(dead_time="30 us")).simulate(2000, seed=seed)
+        paths.append(tmp_path / f"{seed}.csv")
+        ionchan.write(dwells, paths[-1])
+    problem = ionchan.init(paths, tmp_path / "a.toml", dead_time=3e-5, voltage=["-100 mV", -0.04])
+    truth = {"C_O": 1000, "O_C": 300, "C_O.voltage_slope": 20, "O_C.voltage_slope": -10}
+    assert dict(problem.mechanism.values) == pytest.approx(truth, rel=0.3)
+    assert_recovers(problem, truth)
+
+
+@pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
+@pytest.mark.parametrize(("jump", "name"), [(True, "a.npy"), (True, "a.csv"), (False, "a.csv")])
+def test_sweeps_through_a_digital_filter_have_no_delay(tmp_path, jump, name):
+    rng, amplifier = np.random.default_rng(1), Amplifier(2e4, sampling=5e-5, digital=2000)
+    rates, sweeps = np.array([[0, 1000.0], [1500, 0]]), []
+    for hiss in amplifier.hiss(rng, 250 * 260).reshape(250, -1):
+        levels, times = channel_path(rng, 90, rates, np.array([0, 1]))
+        current = amplifier.filtered(on_grid(levels, times, 5e-5 / 8)[:3200])
+        sweeps.append(hiss + (current[:260] if jump else current[-260:]))
+    if name == "a.npy":
+        np.save(tmp_path / name, 3 * np.array(sweeps))
+        options = {"sampling": "50 us", "polarity": "up"}
+    else:
+        found = [runs((sweep > 0.5).astype(int), 5e-5) for sweep in sweeps]
+        data = Intervals(
+            np.concatenate([sweep.duration for sweep in found]),
+            np.concatenate([sweep.is_open for sweep in found]),
+            segment=np.repeat(np.arange(len(found)), [len(sweep) for sweep in found]),
+        )
+        ionchan.write(data, tmp_path / name)
+        options = {"noise": 0.1}
+    problem = ionchan.init(tmp_path / name, tmp_path / "spec.toml", filter="2 kHz", **options)
+    (record,) = problem.records
+    assert (record.start is not None) == jump
+    assert record.recorder.analogue.delay == 0 or not jump
+    assert_recovers(problem, {"C_O": 1000, "O_C": 1500})
