@@ -14,10 +14,10 @@ import pandas as pd
 
 import ionchan
 from ionchan import Problem, Record
-from ionchan.analysis.residuals import misfit_warnings
 from ionchan.fitting.fit import FitSettings, fit
+from ionchan.fitting.residuals import misfit_warnings
+from ionchan.likelihood.design import Design
 from ionchan.likelihood.joint import observations_of
-from ionchan.likelihood.twins import Design
 
 SPECS = Path(__file__).parents[1] / "tests" / "specs"
 
@@ -54,7 +54,7 @@ def study(mechanism, design, replicates):
     truth, covered, errors, misfits = pd.Series(mechanism.values), [], [], 0
     for seed in range(replicates):
         twin = Problem(mechanism, design.simulated(chain, np.random.default_rng(seed)))
-        found = fit(twin, FitSettings(starts=1, progress=False))
+        found = fit(twin, FitSettings(starts=1))
         lower, upper = found.conf_int().loc[truth.index].to_numpy().T
         covered.append(found.converged & (lower <= truth) & (truth <= upper))
         errors.append(np.log(found.params / truth) * found.params / found.bse)

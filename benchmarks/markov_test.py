@@ -13,8 +13,8 @@ import pandas as pd
 
 import ionchan
 from ionchan import Mechanism, Problem, Rate, Record, State
-from ionchan.analysis.markov_ratio import with_law
-from ionchan.analysis.markov_test import markov_test
+from ionchan.analysis.markov_test import markov_test, with_law
+from ionchan.base.job import Job
 from ionchan.base.parallel import Checkpoint, Workers, collect
 
 STATES = [State("O", "open"), State("C1", "closed"), State("C2", "closed")]
@@ -65,7 +65,7 @@ def rejections(record, replicates, seed, workers, saved):
         with warnings.catch_warnings(action="ignore", category=ionchan.IonchanWarning):
             try:
                 fit = Problem(MARKOV.mechanism, record(rng)).fit(starts=1, progress=False)
-                test = markov_test(fit, None, 0.05, Workers(1), False, intervals=False)
+                test = markov_test(fit, None, 0.05, Job(False, 1), intervals=False)
             except ionchan.ComputationError:
                 return {"failed": True}
         return {
@@ -76,9 +76,7 @@ def rejections(record, replicates, seed, workers, saved):
             "seconds": time.process_time() - started,
         }
 
-    rows = collect(
-        replicate, replicates, seed=seed, workers=workers, checkpoint=saved, label="", progress=None
-    )
+    rows = collect(replicate, replicates, Job(None, workers), "", seed=seed, checkpoint=saved)
     table = pd.DataFrame(rows, dtype=float)
     seconds = table.pop("seconds").sum()
     shares = ", ".join(f"{name} {100 * share:.1f}%" for name, share in table.mean().items())

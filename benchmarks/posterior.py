@@ -14,11 +14,11 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import arviz
 import numpy as np
 
 import ionchan
-from ionchan.analysis.posterior.priors import Prior
-from ionchan.analysis.posterior.sample import arviz
+from ionchan.analysis.sampler import Prior
 from ionchan.likelihood.joint import likelihood_of
 
 ROOT = Path(__file__).parents[1]

@@ -14,7 +14,7 @@ import pandas as pd
 
 import ionchan
 from ionchan import Intervals, Problem, Record
-from ionchan.analysis.residuals import misfits, residuals
+from ionchan.fitting.residuals import misfits, residuals
 
 TRUTH = ionchan.load(Path(__file__).parents[1] / "data" / "demo-truth.toml")
 DWELLS = 5000

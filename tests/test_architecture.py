@@ -8,7 +8,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "truncation", "base", "numerics", "records", "traces", "model", "experiment", "omission",
-    "prediction", "simulation", "likelihood", "fitting", "analysis", "inference", "plots", "report",
+    "prediction", "simulation", "likelihood", "fitting", "plots", "analysis", "report",
     "api", "ionchan", "cli", "__main__",
 ]  # fmt: skip
 

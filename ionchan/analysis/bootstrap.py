@@ -2,39 +2,43 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ionchan.analysis.result import Drawn
 from ionchan.base import files
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, IonchanError, check_whole
-from ionchan.base.parallel import Checkpoint, Workers, collect
-from ionchan.base.reported import Reported
-from ionchan.base.summary import Summary, formatted, percent
-from ionchan.experiment.experiment import Experiment, input_files, layouts_of
+from ionchan.base.job import Job
+from ionchan.base.notices import note, warning
+from ionchan.base.parallel import Checkpoint, collect
+from ionchan.base.tables import Summary, formatted, percent
+from ionchan.experiment.experiment import Experiment, input_files, layouts_of, space_of
 from ionchan.experiment.identity import from_format_1, identity
 from ionchan.fitting.correction import correct, needs_correction
-from ionchan.fitting.derived import Derived, derived_quantities, logs_at, normal_quantile
-from ionchan.fitting.estimate import Estimate, corrected
+from ionchan.fitting.derived import derived_quantities, logs_at, normal_quantile
+from ionchan.fitting.estimate import Estimate, corrected, uncertainty_of
 from ionchan.fitting.fit import FitSettings, fit
-from ionchan.fitting.search import Search
-from ionchan.fitting.storage import check_maximum
-from ionchan.likelihood.joint import designs_of, likelihood_of
-from ionchan.likelihood.twins import Design
-from ionchan.model.mechanism import parameters_of
+from ionchan.fitting.optimiser import Optimiser
+from ionchan.fitting.storage import maximum_of
+from ionchan.likelihood.design import Design
+from ionchan.likelihood.joint import Likelihood, designs_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FEWEST_IN_A_TAIL = 5
-_RECORDED = "Each sample went through the recorder, and its fit was corrected for it."
+_RECORDED = note("recorder", "Each sample went through the recorder, and was corrected for it.")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class BootstrapTables(Reported):
+class Bootstrap(Drawn):
     """The spread of the estimates, and of derived quantities, over simulated experiments."""
 
     alpha: float
@@ -47,6 +51,7 @@ class BootstrapTables(Reported):
     failures: dict[int, str]
     """Why each other sample failed, by its number."""
 
+    _FIGURE = "bootstrap.png"
     _TABLES: ClassVar[dict[str, str]] = {
         "table": "bootstrap.csv",
         "estimates": "bootstrap_estimates.csv",
@@ -56,6 +61,11 @@ class BootstrapTables(Reported):
     def samples(self) -> int:
         """How many were simulated, whether or not their fits failed."""
         return len(self.estimates) + len(self.failures)
+
+    def figure(self) -> "Figure":
+        from ionchan.plots.inference import bootstrap_figure
+
+        return bootstrap_figure(self.table, self.estimates, self.alpha)
 
     def summary(self) -> Summary:
         facts = {
@@ -70,51 +80,30 @@ class BootstrapTables(Reported):
         return {"alpha": self.alpha, "seed": self.seed, **counts}
 
 
-@dataclass(frozen=True)
-class _Sample:
-    """The task of simulating every record once, and fitting them from the true values."""
+_Refit = Callable[[np.random.Generator], Floats]
+"""Simulates the data once, and gives all the coordinates of their fit."""
 
-    truth: Experiment
-    designs: list[Design]
-    method: str
-    information: Floats
-    derived: list[Derived]
 
-    def __call__(self, index: int, rng: np.random.Generator) -> dict[str, Any]:
-        try:
-            pairs = zip(self.designs, layouts_of(self.truth), strict=True)
-            records = [design.simulated(layout.chain(), rng) for design, layout in pairs]
-            coordinates = self._estimated(Experiment(self.truth.mechanism, records), rng)
-            derived = np.exp(logs_at(self.derived, coordinates))
-        except IonchanError as error:
-            return {"failure": str(error)}
-        return {"values": [*parameters_of(self.truth.mechanism).to_values(coordinates), *derived]}
+def refit_simulated(truth: Likelihood, information: Floats, rng: np.random.Generator) -> Floats:
+    """All the coordinates of a fit, from the truth, to data that its terms simulate."""
+    outcome = Optimiser.of(truth.simulate(rng)).run(truth.parameters.start, information)
+    if not outcome.converged:
+        raise ComputationError(outcome.message)
+    return truth.parameters.complete(outcome.point.position)
 
-    def _estimated(self, sample: Experiment, rng: np.random.Generator) -> Floats:
-        """All the coordinates, with the correction for any recorder made afresh."""
-        parameters = parameters_of(sample.mechanism)
-        if needs_correction(sample):
-            result = fit(sample, FitSettings(self.method))
-            if result.converged:
-                result = corrected(result, correct(result, seed=int(rng.integers(2**32))))
-            if not result.converged:
-                raise ComputationError(result.message)
-            return parameters_of(result.problem.mechanism).coordinates()
-        start = parameters.coordinates()[parameters.free]
-        outcome = Search.of(likelihood_of(sample, self.method)).run(start, self.information)
-        if not outcome.converged:
-            raise ComputationError(outcome.message)
-        return parameters.complete(outcome.point.position)
 
-    def identity(self) -> dict[str, Any]:
-        """All that a sample depends on but the seed."""
-        sizes = f"[{', '.join(design.identity() for design in self.designs)}]"
-        return {
-            **identity(self.truth.mechanism, self.truth.records),
-            "lengths": hashlib.sha256(sizes.encode()).hexdigest(),
-            "method": self.method,
-            "derived": [quantity.name for quantity in self.derived],
-        }
+def _refit_recorded(
+    truth: Experiment, designs: list[Design], method: str, rng: np.random.Generator
+) -> Floats:
+    """As `refit_simulated`, with the correction for the recorder made afresh."""
+    pairs = zip(designs, layouts_of(truth), strict=True)
+    records = [design.simulated(layout.chain(), rng) for design, layout in pairs]
+    result = fit(Experiment(truth.mechanism, records), FitSettings(method))
+    if result.converged:
+        result = corrected(result, correct(result, seed=int(rng.integers(2**32))))
+    if not result.converged:
+        raise ComputationError(result.message)
+    return space_of(result.problem).coordinates()
 
 
 def bootstrap(
@@ -122,39 +111,53 @@ def bootstrap(
     samples: int,
     alpha: float,
     seed: int,
-    workers: Workers,
     checkpoint: str | Path | None,
-    progress: bool | None,
-) -> BootstrapTables:
+    job: Job,
+) -> Bootstrap:
     """See `FitResult.bootstrap`."""
     normal_quantile(alpha)
     check_whole("samples", samples, 2)
     if not result.df_model:
         raise InputError("every parameter is fixed, so none has an error. Free one, and fit again.")
-    problem, information = result.problem, check_maximum(result).information
-    designs = designs_of(problem)
+    problem, maximum = result.problem, maximum_of(result)
+    designs, parameters = designs_of(problem), space_of(problem)
     truth = Experiment(problem.mechanism, [design.conditions for design in designs])
-    task = _Sample(truth, designs, result.method, information, derived_quantities(truth))
-    migrate = partial(from_format_1, mechanism=truth.mechanism)
-    saved = None if checkpoint is None else Checkpoint(Path(checkpoint), task.identity(), migrate)
-    if saved is not None:
+    derived, saved = derived_quantities(truth), None
+    refit: _Refit = partial(
+        refit_simulated, maximum.likelihood, uncertainty_of(maximum).information
+    )
+    if needs_correction(problem):
+        refit = partial(_refit_recorded, truth, designs, result.method)
+
+    def task(_: int, rng: np.random.Generator) -> dict[str, Any]:
+        try:
+            coordinates = refit(rng)
+            implied = np.exp(logs_at(derived, coordinates))
+        except IonchanError as error:
+            return {"failure": str(error)}
+        return {"values": [*parameters.to_values(coordinates), *implied]}
+
+    if checkpoint is not None:
+        sizes = f"[{', '.join(design.identity() for design in designs)}]"
+        run = {
+            **identity(truth.mechanism, truth.records),
+            "lengths": hashlib.sha256(sizes.encode()).hexdigest(),
+            "method": result.method,
+            "derived": [quantity.name for quantity in derived],
+        }
+        saved = Checkpoint(Path(checkpoint), run, partial(from_format_1, mechanism=truth.mechanism))
         files.refuse_overwrite(saved.path, input_files(problem))
-    outcomes = collect(
-        task, samples, seed=seed, workers=workers, checkpoint=saved,
-        label="Samples", progress=progress,
-    )  # fmt: skip
+    outcomes = collect(task, samples, job, "Samples", seed=seed, checkpoint=saved)
 
     failures = {n: o["failure"] for n, o in enumerate(outcomes, start=1) if "failure" in o}
     rows = {n: o["values"] for n, o in enumerate(outcomes, start=1) if "values" in o}
     if len(rows) < 2:
         raise ComputationError(f"{_failures(failures, samples)} Too few are left for an error.")
     fitted = pd.concat([result.table(), result.derived()])
-    varies = np.append(
-        result._parameters.jacobian.any(axis=1), result.derived()["status"] != "fixed"
-    )
+    varies = np.append(parameters.jacobian.any(axis=1), result.derived()["status"] != "fixed")
     estimates = pd.DataFrame.from_dict(rows, "index", float, fitted.index).loc[:, varies]
     table = _table(fitted[varies], estimates, alpha)
-    return BootstrapTables(
+    return Bootstrap(
         title=problem.title,
         notes=(*_notes(table, failures, samples, alpha), *[_RECORDED] * needs_correction(problem)),
         alpha=alpha,
@@ -193,22 +196,39 @@ def _notes(
 ) -> Iterator[str]:
     if failures:
         yield (
-            f"Warning: {_failures(failures, samples)} They are left out, and are likely to be the "
-            "extreme ones, so the intervals may be too narrow."
+            warning(
+                "samples-failed",
+                f"Warning: {_failures(failures, samples)} They are left out, and are likely to be "
+                "the extreme ones, so the intervals may be too narrow.",
+            )
         )
     if samples < (enough := round(2 * _FEWEST_IN_A_TAIL / alpha)):
-        yield f"Warning: with fewer than {enough} samples, the limits are rough and too narrow."
+        yield warning(
+            "few-samples",
+            f"Warning: with fewer than {enough} samples, the limits are rough and too narrow.",
+        )
     # The mean of the samples has an error of its own, of se / √samples.
     biased = table.index[table["bias"].abs() > table["se"] * (0.5 + 3 / np.sqrt(samples))]
     if len(biased):
         yield (
-            f"Warning: the bias exceeds half the error for {', '.join(biased[:8])}"
-            f"{' and more' * (len(biased) > 8)}. A percentile interval is shifted the same way, "
-            "so do not rely on it. Records may be too short, or cut at t_crit without CHS vectors."
+            warning(
+                "biased",
+                "Warning: the bias exceeds half the error for "
+                f"{', '.join(biased[:8])}{' and more' * (len(biased) > 8)}. A percentile interval "
+                "is shifted the same way, so do not rely on it. Records may be too short, or cut "
+                "at t_crit without CHS vectors.",
+                *biased,
+            )
         )
     if table["se"].isna().any():
         yield (
-            "The bootstrap gives no valid error for what is on a bound or poorly determined. "
-            "A profile can give its limits."
+            note(
+                "poorly-determined",
+                "The bootstrap gives no valid error for what is on a bound or poorly determined. "
+                "A profile can give its limits.",
+            )
         )
-    yield "The samples come from the fitted mechanism, so these errors assume that it is right."
+    yield note(
+        "assumes-mechanism",
+        "The samples come from the fitted mechanism, so these errors assume that it is right.",
+    )

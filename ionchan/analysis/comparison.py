@@ -1,32 +1,49 @@
 """Fits of several mechanisms to the same dwells: AIC, BIC and likelihood-ratio tests."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from itertools import permutations
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import null_space
 from scipy.special import chdtrc
 
-from ionchan.analysis.channels import on_like_groups
-from ionchan.analysis.nesting import NOT_NESTED, obstacle
-from ionchan.base.errors import InputError
-from ionchan.base.reported import Reported
-from ionchan.base.summary import Summary, p_text
+from ionchan.analysis.result import Drawn
+from ionchan.base.arrays import Floats
+from ionchan.base.errors import InputError, check_whole, located
+from ionchan.base.job import Job
+from ionchan.base.notices import note, warning
+from ionchan.base.tables import Summary, p_text
 from ionchan.base.units import format_time
-from ionchan.experiment.experiment import input_files
+from ionchan.experiment.experiment import Experiment, input_files, space_of
 from ionchan.experiment.record import Record
 from ionchan.fitting.estimate import Estimate
-from ionchan.fitting.starts import HIGHER
-from ionchan.model.mechanism import Mechanism
+from ionchan.fitting.fit import FitSettings, fit
+from ionchan.fitting.multistart import HIGHER
+from ionchan.fitting.storage import check_data
+from ionchan.likelihood.joint import likelihood_of
+from ionchan.model.elements import Rate
+from ionchan.model.mechanism import Mechanism, exit_law, parameters_of
 from ionchan.omission.methods import method_named
+from ionchan.records import Intervals
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NOT_NESTED = "not shown to be nested"
+_WITH_EXPONENTIAL = ("gamma", "weibull")
+"""The laws that are exponential at a shape of 1."""
+_FAR = math.log(100)
+"""A value held this far from its estimate stands for zero or infinity, which is a boundary."""
+_Edge = tuple[str, str, str | None]
 _FITS_WORSE = "the larger mechanism fits worse, so it may have missed its maximum"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ComparisonTables(Reported):
+class Comparison(Drawn):
     """Which of several mechanisms the data prefer."""
 
     table: pd.DataFrame
@@ -34,7 +51,13 @@ class ComparisonTables(Reported):
     tests: pd.DataFrame
     """Each fit as the null of each that has more parameters. Where ``p`` is NaN, see ``remark``."""
 
+    _FIGURE = "comparison.png"
     _TABLES: ClassVar[dict[str, str]] = {"table": "comparison.csv", "tests": "comparison_tests.csv"}
+
+    def figure(self) -> "Figure":
+        from ionchan.plots.inference import comparison_figure
+
+        return comparison_figure(self.table)
 
     def summary(self) -> Summary:
         def text(table: pd.DataFrame) -> pd.DataFrame:
@@ -54,10 +77,26 @@ class ComparisonTables(Reported):
         return Summary(self.title, facts, tables, self.notes)
 
 
-def compare(fits: Mapping[str, Estimate] | Sequence[Estimate]) -> ComparisonTables:
-    """Compare fits to the same dwells, given by name or else numbered from 1.
+def compare(fits: Mapping[str, Estimate] | Sequence[Estimate]) -> Comparison:
+    """Compare fits to the same dwells, by AIC, BIC and likelihood-ratio tests.
 
     A p-value is given only where one mechanism is shown to be an interior case of the other.
+
+    Parameters
+    ----------
+    fits : dict or list of FitResult
+        Two or more fits, by name or else numbered from 1.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> name = problem.mechanism.free[0]
+    >>> held = problem.with_values({name: result.params[name]}, fixed=True).fit(starts=1)
+    >>> ionchan.compare({"held": held, "free": result}).table["aic"].idxmin()
+    'held'
     """
     given = _named(fits)
     named = on_like_groups({name: result.uncorrected for name, result in given.items()})
@@ -83,7 +122,7 @@ def compare(fits: Mapping[str, Estimate] | Sequence[Estimate]) -> ComparisonTabl
         if named[null].df_model < named[full].df_model
     ]
     columns = ["null", "alternative", "statistic", "df", "p", "remark"]
-    return ComparisonTables(
+    return Comparison(
         title="Comparison of fits",
         notes=(*_shortfalls(tests), *_patch_notes(given, named), *_notes(named)),
         table=table,
@@ -160,7 +199,7 @@ def _test(null: Estimate, full: Estimate) -> tuple[float, int, float, str]:
     gain, df = full.llf - null.llf, full.df_model - null.df_model
     if not (null.converged and full.converged):
         return np.nan, df, np.nan, "a fit did not converge"
-    remark = obstacle(null, full)
+    remark = _nesting_obstacle(null, full)
     if _conditions(null, null.problem.mechanism) != _conditions(full, null.problem.mechanism):
         remark = f"{NOT_NESTED}: the records' conditions differ"
     if remark is not None and remark.startswith(NOT_NESTED):
@@ -174,8 +213,12 @@ def _shortfalls(tests: list[tuple[Any, ...]]) -> Iterator[str]:
     for null, full, *_, remark in tests:
         if remark == _FITS_WORSE:
             yield (
-                f"Warning: '{full}' fits worse than the smaller '{null}', so its AIC and BIC may "
-                f"mislead. Fit it again, with --start-from the fit of '{null}'."
+                warning(
+                    "larger-fits-worse",
+                    f"Warning: '{full}' fits worse than the smaller '{null}', so its AIC and BIC "
+                    f"may mislead. Fit it again, with --start-from the fit of '{null}'.",
+                    full,
+                )
             )
 
 
@@ -183,37 +226,211 @@ def _patch_notes(given: dict[str, Estimate], named: dict[str, Estimate]) -> Iter
     """What in the recorders and the numbers of channels bears on the comparison."""
     if any(record.recorder for result in given.values() for record in result.problem.records):
         yield (
-            "Warning: these figures are those of the fits before their correction for the "
-            "recorder, whose filter and noise can pass for a brief state or another law."
+            warning(
+                "recorder-ignored",
+                "Warning: these figures are those of the fits before their correction for the "
+                "recorder, whose filter and noise can pass for a brief state or another law.",
+            )
         )
     if len({tuple(r.n_channels for r in each.problem.records) for each in named.values()}) > 1:
         yield (
-            "Channels that are seldom open look alike in any number, so a small difference does "
-            "not rule a larger number out."
+            note(
+                "channel-count",
+                "Channels that are seldom open look alike in any number, so a small difference "
+                "does not rule a larger number out.",
+            )
         )
         for name, result in named.items():
             if result.nobs != given[name].nobs or result.llf != given[name].llf:
                 yield (
-                    f"'{name}' was fitted again on the groups that the others use, which may begin "
-                    "or end closed. So its figures differ a little from its own."
+                    note(
+                        "regrouped",
+                        f"'{name}' was fitted again on the groups that the others use, which may "
+                        "begin or end closed. So its figures differ a little from its own.",
+                        name,
+                    )
                 )
 
 
 def _notes(named: dict[str, Estimate]) -> Iterator[str]:
     for name, result in named.items():
         if not result.converged:
-            yield f"Warning: '{name}' did not converge, so it is not ranked. Fit it again."
+            yield warning(
+                "not-converged",
+                f"Warning: '{name}' did not converge, so it is not ranked. Fit it again.",
+                name,
+            )
         if result.poorly_determined:
             yield (
-                f"Warning: '{name}' does not determine {', '.join(result.poorly_determined)}. AIC "
-                "and BIC count every free parameter all the same, and any p-value is approximate."
+                warning(
+                    "poorly-determined",
+                    f"Warning: '{name}' does not determine {', '.join(result.poorly_determined)}. "
+                    "AIC and BIC count every free parameter all the same, and any p-value is "
+                    "approximate.",
+                    name,
+                )
             )
     if not method_named(result.method).exact:
-        yield f"Warning: the {result.method} method's own error can favour a wrong mechanism."
+        yield warning(
+            "approximate-method",
+            f"Warning: the {result.method} method's own error can favour a wrong mechanism.",
+        )
     if any(record.groups == 0 for record in result.records):
-        yield "Warning: the criteria and tests take dwells that have no order to be independent."
+        yield warning(
+            "unordered-dwells",
+            "Warning: the criteria and tests take dwells that have no order to be independent.",
+        )
     yield (
-        "A lower AIC or BIC is better, and a difference under 2 means little. The best of these "
-        "mechanisms may still fit badly: see its residuals. Each p-value is for one test, and "
-        "takes both fits to be at their highest maxima."
+        note(
+            "how-to-read",
+            "A lower AIC or BIC is better, and a difference under 2 means little. The best of "
+            "these mechanisms may still fit badly: see its residuals. Each p-value is for one "
+            "test, and takes both fits to be at their highest maxima.",
+        )
     )
+
+
+def _nesting_obstacle(null: Estimate, full: Estimate) -> str | None:
+    """Why the likelihood ratio of two converged fits has no χ² law, or None if it has.
+
+    The logarithms of rates and shapes are linear in the free coordinates, also with ties and
+    reversibility. So each mechanism is a plane among those numbers, and nesting is linear algebra.
+    """
+    small, large = null.problem.mechanism, full.problem.mechanism
+    kinds = [set(m.class_index.items()) for m in (small, large)]
+    edges, all_edges = _edges(small), _edges(large)
+    if not (kinds[0] <= kinds[1] and edges.keys() <= all_edges.keys()):
+        return NOT_NESTED
+    for edge in edges:
+        law, wider = _law(small, edges[edge]), _law(large, all_edges[edge])
+        if law != wider and not (law == "exponential" and wider in _WITH_EXPONENTIAL):
+            return f"{NOT_NESTED}: {law} is no case of {wider}"
+        if (edges[edge].mean is None) != (all_edges[edge].mean is None):
+            return NOT_NESTED
+        if all_edges[edge].ec50 not in (None, edges[edge].ec50):
+            return NOT_NESTED
+    if len(edges) < len(all_edges):
+        return "the null lacks a state or rate, so it is at best on a boundary"
+
+    # A rate that an EC50 sets in both is the same function of the others, though no linear one.
+    linear = dict(zip(parameters_of(large).plain_names, parameters_of(large).linear, strict=True))
+    curved = {edge for edge in edges if not linear[all_edges[edge].name]}
+    (point, plane), (estimate, space) = (
+        _numbers(each, list(edges), curved) for each in (null, full)
+    )
+    wanted = np.column_stack([point - estimate, plane])
+    solution = np.linalg.lstsq(space, wanted)[0]
+    if not np.allclose(space @ solution, wanted, rtol=0, atol=1e-7):
+        return NOT_NESTED
+    return _irregularity(null, full, move=solution[:, 0], within=solution[:, 1:])
+
+
+def _irregularity(null: Estimate, full: Estimate, move: Floats, within: Floats) -> str | None:
+    """In the full fit's free coordinates, the null lies at ``move`` and varies along ``within``."""
+    assert null._uncertainty is not None and full._uncertainty is not None
+    parameters = parameters_of(full.problem.mechanism)
+    position = parameters.start + move
+    lower, upper = parameters.free_bounds()
+    room = np.minimum(position - lower, upper - position).min()
+    if room < -1e-6:
+        return f"{NOT_NESTED}: the null is outside the larger mechanism's bounds"
+    if room < 1e-6 or null._uncertainty.on_bound.any():
+        return "the null lies on a bound"
+    tested = null_space(within.T, rcond=1e-9).T if within.size else np.eye(len(move))
+    if len(tested) != full.df_model - null.df_model:
+        return "some free parameters have no effect"
+    if np.isnan(full._uncertainty.covariance(tested)).any():
+        return "what the larger mechanism adds is on a bound or poorly determined"
+    if np.abs(tested.T @ tested @ move).max() > _FAR:
+        return "the null holds a value so far out that it is in effect on a boundary"
+    return None
+
+
+def _edges(mechanism: Mechanism) -> dict[_Edge, Rate]:
+    return {(rate.source, rate.target, rate.ligand): rate for rate in mechanism.rates}
+
+
+def _law(mechanism: Mechanism, rate: Rate) -> str:
+    return exit_law(rate, next(s for s in mechanism.states if s.name == rate.source)).name
+
+
+def _numbers(result: Estimate, edges: list[_Edge], curved: set[_Edge]) -> tuple[Floats, Floats]:
+    """The coordinates of each edge's rate, slope, shape and mean by record, and their Jacobian.
+
+    One that the mechanism lacks is zero, which is no slope and a shape of 1. So is the rate
+    of an edge that is ``curved``.
+    """
+    mechanism, parameters = result.problem.mechanism, space_of(result.problem)
+    rates = _edges(mechanism)
+    names: list[str | None] = []
+    for edge in edges:
+        rate = rates[edge]
+        shape = f"{rate.source if rate.shape is None else rate.name}.shape"
+        names += [
+            None if edge in curved else rate.name,
+            f"{rate.name}.voltage_slope",
+            f"{rate.name}.mean",
+        ]
+        names.append(None if _law(mechanism, rate) == "exponential" else shape)
+    order = np.argsort([record.checksum for record in result.records], kind="stable")
+    rows = [parameters.of_record(i).get(name or "", -1) for i in order for name in names]
+    jacobian = np.pad(parameters.jacobian, [(0, 1), (0, 0)])
+    return np.append(parameters.coordinates(), 0.0)[rows], jacobian[rows]
+
+
+class _Untrimmed(Record):
+    """A record of one channel, in the groups that a record of several would have.
+
+    Only groups of two classes are trimmed to begin and end with an opening.
+    """
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        return (0, 1, 2)
+
+    @property
+    def _levels(self) -> tuple[int, ...]:
+        return self.levels
+
+
+def fit_channels(
+    experiment: Experiment, counts: Iterable[int], settings: FitSettings, job: Job
+) -> dict[str, Estimate]:
+    """A fit for each number of channels, which every record is given. All are checked first."""
+    counts = list(dict.fromkeys(counts)) if isinstance(counts, Iterable) else []
+    if len(counts) < 2:
+        raise InputError("give two or more different numbers of channels, such as 1, 2 and 3.")
+    experiments = {}
+    for count in counts:
+        check_whole("channels", count, 1)
+        with located(name := f"{count} channel{'s' * (count > 1)}"):
+            records = [replace(record, channels=count) for record in experiment.records]
+            experiments[name] = replace(experiment, records=records)
+            likelihood_of(experiments[name], settings.method)
+    return {name: fit(each, settings, job) for name, each in experiments.items()}
+
+
+def on_like_groups(fits: dict[str, Estimate]) -> dict[str, Estimate]:
+    """The fits, with those of one channel made again untrimmed if others have more channels."""
+    singles = {sum(r.n_channels == 1 for r in each.problem.records) for each in fits.values()}
+    return fits if len(singles) == 1 else {name: _untrimmed(each) for name, each in fits.items()}
+
+
+def _untrimmed(result: Estimate) -> Estimate:
+    if all(record.n_channels > 1 for record in result.problem.records):
+        return result
+    check_data(result)
+    records = [_regrouped(record) for record in result.problem.records]
+    if not result.converged or not any(isinstance(record, _Untrimmed) for record in records):
+        return result
+    return fit(replace(result.problem, records=records), FitSettings(result.method))
+
+
+def _regrouped(record: Record) -> Record:
+    data, dead_time = record.intervals, record.dead_time
+    plain = (
+        record.levels == (0, 1) and not record.drop_stacked and dead_time.open == dead_time.closed
+    )
+    if not (plain and isinstance(data, Intervals) and data.level.max() <= 1):
+        return record
+    return _Untrimmed(**{field.name: getattr(record, field.name) for field in fields(record)})

@@ -1,33 +1,70 @@
-"""Whether each state's holding time is exponential, against a family with a free shape."""
+"""The Markov test: is each state's holding time exponential, against a family with a free shape?
 
-from collections.abc import Iterable, Iterator
+Without a recorder it is a likelihood-ratio test. With one, its null distribution is simulated. A
+rejected state is tested again at longer dead times, where an artefact of the recording would fade.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ionchan.analysis import markov_dead_time
-from ionchan.analysis.markov_null import SimulatedNull
-from ionchan.analysis.markov_ratio import ROUNDS, StateTest, fitted
-from ionchan.analysis.profile import chosen
-from ionchan.base.errors import ComputationError, InputError, check_whole, suggestion
+from ionchan.analysis.profile import chosen, profile
+from ionchan.analysis.result import Drawn, flagged
+from ionchan.base import units
+from ionchan.base.arrays import Floats
+from ionchan.base.errors import (
+    ComputationError,
+    InputError,
+    IonchanError,
+    IonchanWarning,
+    check_whole,
+    suggestion,
+)
+from ionchan.base.job import Job
+from ionchan.base.notices import note, warning
 from ionchan.base.parallel import Workers, collect
-from ionchan.base.reported import Reported, readable
-from ionchan.base.summary import Summary, formatted, p_text, percent
+from ionchan.base.tables import Summary, formatted, p_text, percent, readable
 from ionchan.experiment.experiment import Experiment, data_doubts, input_files
-from ionchan.fitting.better import better_note
-from ionchan.fitting.correction import needs_correction, simulation_bar
+from ionchan.fitting.correction import (
+    Replicates,
+    correct,
+    needs_correction,
+    slopes,
+    split_directions,
+)
 from ionchan.fitting.correction_result import Correction
 from ionchan.fitting.derived import normal_quantile
-from ionchan.fitting.estimate import Estimate
-from ionchan.fitting.starts import HIGHER
+from ionchan.fitting.estimate import Estimate, better_note
+from ionchan.fitting.fit import FitSettings, fit
+from ionchan.fitting.multistart import HIGHER
+from ionchan.fitting.optimiser import Optimiser
 from ionchan.fitting.storage import check_maximum
-from ionchan.likelihood.sampling import too_fast
+from ionchan.likelihood.dwells import sampling_warnings
+from ionchan.likelihood.joint import dwell_likelihood
+from ionchan.model.elements import State
 from ionchan.model.laws import Law, as_law
+from ionchan.model.mechanism import parameters_of
 from ionchan.omission.methods import method_named
+from ionchan.records import DeadTime, DwellLists
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ROUNDS = 4
+"""How often a search may begin again from a higher maximum that it has met."""
+_FEWEST_REPLICATES = 40
+_LENGTH = 16.0
+"""The least length of the simulation, as a multiple of the real records'."""
+_SHAPE_LENGTH = 4.0
+_LONGER_COLUMNS = ["dead_time_s", "shape", "lower", "upper", "p"]
+_LEAST_NEW_VARIANCE = 0.25
+"""The share of a later shape's variance that is taken to be new, whatever the errors say."""
 _NUMBERS = ["shape", "lower", "upper", "statistic", "p"]
 _OF_RECORDER = ["apparent_shape", "null_shape"]
 _CAVEAT = (
@@ -44,11 +81,11 @@ _NO_RECORDER = (
 
 def _no_rows() -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples([], names=["state", "factor"])
-    return pd.DataFrame(index=index, columns=markov_dead_time.COLUMNS, dtype=float)
+    return pd.DataFrame(index=index, columns=_LONGER_COLUMNS, dtype=float)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MarkovTestTables(Reported):
+class MarkovTest(Drawn):
     """For each state, a test of the exponential law against the family ``law``, of any shape."""
 
     alpha: float
@@ -67,6 +104,7 @@ class MarkovTestTables(Reported):
     better: Experiment | None = None
     """A higher maximum than the fit's, if one was met. The tests are then against it."""
 
+    _FIGURE = "markov_test.png"
     _TABLES: ClassVar[dict[str, str]] = {
         "table": "markov_test.csv",
         "dead_times": "markov_test_dead_times.csv",
@@ -76,6 +114,11 @@ class MarkovTestTables(Reported):
     def rejected(self) -> list[str]:
         """The states whose corrected p-value is below ``alpha``, with the strongest first."""
         return _rejected(self.table, self.alpha)
+
+    def figure(self) -> "Figure":
+        from ionchan.plots.inference import shapes_figure
+
+        return shapes_figure(self.table, self.rejected, self.law, self.alpha)
 
     def summary(self) -> Summary:
         table = formatted(self.table).rename_axis(None)
@@ -114,16 +157,13 @@ class _Tests:
     law: Law
     alpha: float | None
     seed: int
-    workers: Workers
-    progress: bool | None
+    job: Job
 
     def run(self, base: Estimate, correction: Correction | None) -> tuple[Estimate, pd.DataFrame]:
         """The uncorrected fit that the tests were against, and a row for each state."""
         for _ in range(ROUNDS):
-            rows = collect(
-                StateTest(base, self.states, self.law, self.alpha), len(self.states),
-                seed=self.seed, workers=self.workers, label="States", progress=self.progress,
-            )  # fmt: skip
+            task = StateTest(base, self.states, self.law, self.alpha, self.job.quiet(Workers(1)))
+            rows = collect(task, len(self.states), self.job, "States", seed=self.seed)
             if not (better := [row["better"] for row in rows if "better" in row]):
                 break
             values = max(better, key=lambda found: found[0])[1]
@@ -133,8 +173,8 @@ class _Tests:
                 "the test keeps meeting higher maxima than the fit's. Fit again, from more starts."
             )
         if needs_correction(base.problem):
-            with simulation_bar("Simulating the null", self.progress) as bar:
-                null = SimulatedNull(self.law, self.seed, self.alpha is not None, bar.update)
+            with self.job.stage("Simulating the null", unit="dwells") as stage:
+                null = SimulatedNull(self.law, self.seed, self.alpha is not None, stage.update)
                 tests = null.rows(base, correction, self.states)
             rows = [
                 _merged(row, tests[state]) for row, state in zip(rows, self.states, strict=True)
@@ -152,13 +192,12 @@ def markov_test(
     result: Estimate,
     states: Iterable[str] | None,
     alpha: float,
-    workers: Workers,
-    progress: bool | None,
+    job: Job,
     *,
     law: Law | str = "gamma",
     seed: int = 0,
     intervals: bool = True,
-) -> MarkovTestTables:
+) -> MarkovTest:
     """See `FitResult.markov_test`. Without ``intervals``, longer dead times are left out too."""
     normal_quantile(alpha)
     check_whole("seed", seed, 0)
@@ -167,28 +206,28 @@ def markov_test(
     check_maximum(base)
     if not method_named(base.method).exact:
         base, correction = fitted(base.problem), None
-    tests = _Tests(names, family, alpha if intervals else None, int(seed), workers, progress)
+    tests = _Tests(names, family, alpha if intervals else None, int(seed), job)
     first, (base, table) = base.llf, tests.run(base, correction)
 
     recorded, rejected = needs_correction(base.problem), _rejected(table, alpha)
     longer, robustness = _no_rows(), {}
-    if rejected and (obstacle := markov_dead_time.obstacle(base.problem)):
+    if rejected and (obstacle := _dead_time_obstacle(base.problem)):
         robustness = dict.fromkeys(rejected, f"cannot be checked at a longer dead time: {obstacle}")
     elif rejected and intervals:
         again = replace(tests, states=rejected, alpha=alpha if recorded else None)
-        longer = markov_dead_time.longer_table(
+        longer = _longer_table(
             base.problem, table.loc[rejected], (2.0,) if recorded else (1.5, 2.0, 3.0), alpha,
             lambda problem: again.run(fitted(problem), None)[1],
         )  # fmt: skip
-        robustness = dict(markov_dead_time.verdicts(longer, alpha))
-    return MarkovTestTables(
+        robustness = dict(_verdicts(longer, alpha))
+    return MarkovTest(
         title=base.problem.title,
         notes=(*_warnings(result, base, base.llf - first), *_notes(result, family)),
         alpha=alpha,
         loglik=base.llf,
         table=table[[*_NUMBERS, "p_holm", *_OF_RECORDER * recorded, "remark"]],
         law=family.name,
-        dead_times=longer[markov_dead_time.COLUMNS],
+        dead_times=longer[_LONGER_COLUMNS],
         robustness=robustness,
         better=base.problem if base.llf > first + HIGHER else None,
         _inputs=tuple(input_files(result.problem)),
@@ -243,35 +282,326 @@ def _checked_states(problem: Experiment, states: Iterable[str] | None) -> list[s
 
 
 def _warnings(given: Estimate, base: Estimate, gain: float) -> Iterator[str]:
-    doubts = [*data_doubts(base.problem), *too_fast(base.problem)]
+    doubts = [*data_doubts(base.problem), *sampling_warnings(base.problem)]
     doubts += given.correction.warnings if given.correction else ()
-    yield from (f"Warning: {doubt}" for doubt in doubts)
+    yield from map(flagged, doubts)
     if gain > HIGHER:
-        yield f"Warning: {better_note(gain, 'the Markov test')} The tests are against that point."
+        yield warning(
+            "not-the-maximum",
+            f"Warning: {better_note(gain, 'the Markov test')} The tests are against that point.",
+        )
 
 
 def _notes(given: Estimate, law: Law) -> Iterator[str]:
     mechanism, records = given.problem.mechanism, given.problem.records
     if not method_named(given.method).exact:
-        yield "The mechanism was fitted again by the exact method, which the test always uses."
+        yield note(
+            "refitted",
+            "The mechanism was fitted again by the exact method, which the test always uses.",
+        )
     if mechanism != mechanism.markov():
-        yield "While one state is tested, the others keep the laws that the mechanism gives them."
+        yield note(
+            "other-laws-kept",
+            "While one state is tested, the others keep the laws that the mechanism gives them.",
+        )
     if _holds_exponential(law):
         yield (
-            "Shape 1 is the exponential. Below 1 a holding time is more variable, like a mixture "
-            "of states; above 1 it is more regular, like steps in a row."
+            note(
+                "how-to-read",
+                "Shape 1 is the exponential. Below 1 a holding time is more variable, like a "
+                "mixture of states; above 1 it is more regular, like steps in a row.",
+            )
         )
     else:
         yield (
-            f"No {law.name} law is exponential, even at shape 1. So a state is rejected only if "
-            "that family fits clearly better, and the p-values are cautious."
+            note(
+                "how-to-read",
+                f"No {law.name} law is exponential, even at shape 1. So a state is rejected only "
+                "if that family fits clearly better, and the p-values are cautious.",
+            )
         )
-    yield "The intervals are for one state at a time, and p_holm allows for the number of tests."
+    yield note(
+        "how-to-read",
+        "The intervals are for one state at a time, and p_holm allows for the number of tests.",
+    )
     if needs_correction(given.problem):
         yield (
-            "The p-values come from records simulated through the recorder, so they are as right "
-            "as its filter and noise are. The shape is corrected for it and apparent_shape is not. "
-            "An exponential state would appear to have null_shape."
+            note(
+                "recorder",
+                "The p-values come from records simulated through the recorder, so they are as "
+                "right as its filter and noise are. The shape is corrected for it and "
+                "apparent_shape is not. An exponential state would appear to have null_shape.",
+            )
         )
     bare = any(record.recorder is None for record in records)
-    yield f"{_CAVEAT} {_NO_RECORDER}" if bare else _CAVEAT
+    yield note("other-causes", f"{_CAVEAT} {_NO_RECORDER}" if bare else _CAVEAT)
+
+
+def with_law(problem: Experiment, state: str, law: Law | str) -> Experiment:
+    """A copy in which all exits of ``state`` share ``law``, with any shape free and at 1."""
+    mechanism = problem.mechanism
+    states = [State(s.name, s.kind, law=law) if s.name == state else s for s in mechanism.states]
+    rates = [
+        replace(rate, law=None, shape=None, mean=None) if rate.source == state else rate
+        for rate in mechanism.rates
+    ]
+    return replace(problem, mechanism=replace(mechanism, states=states, rates=rates))
+
+
+def fitted(problem: Experiment) -> Estimate:
+    """The uncorrected fit from the mechanism's own values, which must converge."""
+    result = fit(problem, FitSettings())
+    if not result.converged:
+        raise ComputationError(result.message)
+    return result
+
+
+@dataclass(frozen=True)
+class StateTest:
+    """The task of testing one state. If ``alpha`` is None, its shape gets no interval.
+
+    With a recorder, the ``shape`` is corrected for it, and the statistic is not.
+    """
+
+    base: Estimate
+    states: list[str]
+    law: Law
+    alpha: float | None
+    job: Job
+
+    def __call__(self, index: int, rng: np.random.Generator) -> dict[str, Any]:
+        try:
+            with warnings.catch_warnings(action="ignore", category=IonchanWarning):
+                return self._row(self.states[index], int(rng.integers(2**32)))
+        except ComputationError as error:
+            return {"remark": f"not tested: {error}"}
+
+    def _row(self, state: str, seed: int) -> dict[str, Any]:
+        problem, name = self.base.problem, f"{state}.shape"
+        exponential = with_law(problem, state, "exponential")
+        is_base = exponential.mechanism == problem.mechanism
+        null = self.base if is_base else fitted(exponential)
+        shaped = fitted(with_law(null.problem, state, self.law))
+        if needs_correction(problem):
+            row = {"apparent_shape": shaped.params[name], **self._corrected(shaped, name, seed)}
+        else:
+            shaped, row = self._profiled(shaped, name)
+            shape = shaped.params[name]
+            row |= {"shape": shape, "log_error": _finite(shaped.bse[name] / shape)}
+        if shaped.llf > null.llf + 1:
+            # The gain may come from another maximum of the rates, which the null can reach too.
+            back = fit(with_law(shaped.problem, state, "exponential"), FitSettings())
+            if back.llf > null.llf + HIGHER:
+                if is_base:
+                    values = back.problem.mechanism.values
+                    return {"better": (back.llf, {n: values[n] for n in problem.mechanism.free})}
+                null = back
+        return {"statistic": max(0.0, 2 * (shaped.llf - null.llf)), **row}
+
+    def _profiled(self, shaped: Estimate, name: str) -> tuple[Estimate, dict[str, Any]]:
+        """The fit, or a higher one that the shape's profile leads to, and the shape's limits."""
+        if self.alpha is None:
+            return shaped, {"remark": ""}
+        for _ in range(ROUNDS):
+            found = profile(shaped, name, self.alpha, self.job)
+            if found.better is None:
+                row = found.table.loc[name]
+                return shaped, {**row[["lower", "upper"]], "remark": found._remarks()[0]}
+            shaped = fitted(found.better)
+        return shaped, {"remark": "several maxima"}
+
+    def _corrected(self, shaped: Estimate, name: str, seed: int) -> dict[str, Any]:
+        if self.alpha is None:
+            return {"remark": ""}
+        try:
+            correction = correct(shaped, seed=seed)
+        except ComputationError as error:
+            return {"remark": f"the shape could not be corrected: {error}"}
+        if not correction.settled:
+            return {"remark": "the shape's correction did not settle"}
+        choice = np.array([[free == name for free in correction.values]], dtype=float)
+        error_of_log = math.sqrt(correction.uncertainty.covariance(choice)[0, 0])
+        if math.isnan(error_of_log):
+            return {"remark": "the shape is poorly determined"}
+        shape = correction.values[name]
+        reach = math.exp(normal_quantile(self.alpha) * error_of_log)
+        limits = {"lower": shape / reach, "upper": shape * reach}
+        return {"shape": shape, "log_error": error_of_log, **limits, "remark": ""}
+
+
+def _finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+@dataclass(frozen=True)
+class SimulatedNull:
+    """The tests against ``law`` through a recorder. With ``shapes``, states get a ``null_shape``.
+
+    A filter and noise make even an exponential state look otherwise. So the slope of the likelihood
+    in a state's log shape, at 1, is compared with the slopes of records simulated through the
+    recorder from the corrected mechanism, with that state exponential. This is the score test of
+    indirect inference (Gouriéroux, Monfort & Renault 1993).
+    """
+
+    law: Law
+    seed: int
+    shapes: bool
+    on_replicate: Callable[[int], object]
+
+    def rows(
+        self, base: Estimate, correction: Correction | None, states: list[str]
+    ) -> dict[str, dict[str, Any]]:
+        """Each state's statistic and p-value. ``correction`` is that of ``base``, if known."""
+        nulls = {state: with_law(base.problem, state, "exponential") for state in states}
+        alike = [state for state in states if nulls[state].mechanism == base.problem.mechanism]
+        rows: dict[str, dict[str, Any]] = {}
+        for group in [alike] * bool(alike) + [[state] for state in states if state not in alike]:
+            try:
+                if group is alike:
+                    rows |= self._tested(base, correction, group)
+                else:
+                    rows |= self._tested(fitted(nulls[group[0]]), None, group)
+            except ComputationError as error:
+                rows |= {state: {"remark": f"not tested: {error}"} for state in group}
+        return rows
+
+    def _tested(
+        self, null: Estimate, correction: Correction | None, states: list[str]
+    ) -> Iterator[tuple[str, dict[str, Any]]]:
+        correction = correction or correct(null, seed=self.seed)
+        if not correction.settled:
+            raise ComputationError("the correction for the recorder did not settle.")
+        auxiliary = null.problem
+        for state in states:
+            auxiliary = with_law(auxiliary, state, self.law)
+        replicates = Replicates(null.problem, auxiliary, "exact", self.seed + 1, self.on_replicate)
+        truth = replicates.parameters.coordinates(correction.values)[replicates.parameters.free]
+        weights = _efficient(replicates, truth, null, correction, auxiliary.mechanism.free, states)
+
+        count = max(_FEWEST_REPLICATES, math.ceil(_LENGTH / replicates.share))
+        simulated = replicates.scores(truth, count, key=0) @ weights
+        spread = simulated.std(axis=0, ddof=1) * math.sqrt(replicates.share + 1 / count)
+        excess = replicates.real_score() @ weights - simulated.mean(axis=0)
+        for state, difference, deviation in zip(states, excess, spread, strict=True):
+            if not deviation > 1e-3:
+                yield state, {"remark": "not tested: the records say nothing of its shape"}
+                continue
+            ratio = float(difference / deviation)
+            row = {"statistic": ratio**2, "p": 2 * float(special.stdtr(count - 1, -abs(ratio)))}
+            if self.shapes:
+                row["null_shape"] = self._apparent_shape(null, truth, state)
+            yield state, row
+
+    def _apparent_shape(self, null: Estimate, truth: Floats, state: str) -> float:
+        """The shape that an uncorrected fit gives to a state that is exponential."""
+        auxiliary = with_law(null.problem, state, self.law)
+        replicates = Replicates(null.problem, auxiliary, "exact", self.seed + 1, self.on_replicate)
+        count = min(math.ceil(_SHAPE_LENGTH / replicates.share), _FEWEST_REPLICATES)
+        parameters = parameters_of(auxiliary.mechanism)
+        pooled = [
+            one for number in range(count) for one in replicates.observations(truth, 0, number)
+        ]
+        try:
+            search = Optimiser.of(dwell_likelihood(parameters, pooled, "exact"))
+            outcome = search.climb(parameters.start)
+        except ComputationError:
+            return math.nan
+        values = parameters.free_values(outcome.point.position)
+        return values[f"{state}.shape"] if outcome.converged else math.nan
+
+
+def _efficient(
+    replicates: Replicates,
+    truth: Floats,
+    null: Estimate,
+    correction: Correction,
+    names: list[str],
+    states: list[str],
+) -> Floats:
+    """For each state, a column of weights that takes from its shape's score all that the other
+    parameters could explain, so that their errors do not affect the test."""
+    unit = np.eye(len(names))
+    shapes = unit[:, [names.index(f"{state}.shape") for state in states]]
+    shared = unit[:, [names.index(name) for name in null.problem.mechanism.free]]
+    others = shared @ np.hstack(split_directions(check_maximum(null).determined))
+    directions = np.hstack(split_directions(correction.uncertainty.determined))
+    if not directions.size:
+        return shapes
+    change = slopes(replicates.scores, truth, directions, 1 / replicates.share, key=1)[0].T
+    return np.asarray(shapes - others @ np.linalg.pinv(change @ others) @ change @ shapes)
+
+
+def _dead_time_obstacle(problem: Experiment) -> str:
+    """Why the dead time cannot be made longer, if it cannot."""
+    if any(isinstance(record.dwells, DwellLists) for record in problem.records):
+        return "lists of dwells have no order, so a longer dead time cannot be imposed on them"
+    if not _longest(problem):
+        return "the dead time is zero"
+    return ""
+
+
+def _longer_table(
+    problem: Experiment,
+    first: pd.DataFrame,
+    factors: tuple[float, ...],
+    alpha: float,
+    test: Callable[[Experiment], pd.DataFrame],
+) -> pd.DataFrame:
+    """The rows of ``first``, and those that ``test`` gives with every dead time multiplied.
+
+    ``dead_time_s`` is the longest that acts in any record.
+    """
+    tables = {1.0: first.assign(dead_time_s=_longest(problem))}
+    for factor in factors:
+        try:
+            records = [
+                replace(r, dead_time=_multiplied(r.timing.dead_time, factor))
+                for r in problem.records
+            ]
+            longer = replace(problem, records=records)
+            if _longest(longer) > list(tables.values())[-1]["dead_time_s"].iloc[0]:
+                tables[factor] = test(longer).assign(dead_time_s=_longest(longer))
+        except IonchanError:
+            break
+    table = pd.concat(tables, names=["factor"]).swaplevel().loc[first.index]
+    reach = (normal_quantile(alpha) * table["log_error"]).map(math.exp)
+    return table.assign(lower=table["shape"] / reach, upper=table["shape"] * reach)
+
+
+def _verdicts(table: pd.DataFrame, alpha: float) -> Iterator[tuple[str, str]]:
+    """Each state, and in words what longer dead times do to its rejection."""
+    for state, rows in table.groupby("state", sort=False):
+        first, later = rows.iloc[0], rows.iloc[1:].dropna(subset=["p"])
+        moved = [row for _, row in later.iterrows() if _has_moved(first, row, alpha)]
+        if later.empty:
+            yield state, "could not be tested at a longer dead time"
+        elif moved:
+            text = f"its shape moves from {first['shape']:.3g} to {_described(moved[0])}"
+            yield state, f"may be an artefact of the recording: {text}"
+        elif (later["p"] < alpha).any():
+            kept = later[later["p"] < alpha].iloc[-1]
+            yield state, f"keeps its shape, and is still rejected, with {_described(kept)}"
+        else:
+            text = f"the shape is {_described(later.iloc[0])}, too uncertain to tell"
+            yield state, f"is not confirmed at a longer dead time: {text}"
+
+
+def _has_moved(first: pd.Series, later: pd.Series, alpha: float) -> bool:
+    """Hausman's (1978) test: the later estimate uses a part of what the first one does."""
+    variance = later["log_error"] ** 2
+    new = max(variance - first["log_error"] ** 2, _LEAST_NEW_VARIANCE * variance)
+    change = abs(math.log(later["shape"] / first["shape"]))
+    return bool(change > normal_quantile(alpha / 3) * math.sqrt(new))
+
+
+def _described(row: pd.Series) -> str:
+    shape = "unknown" if math.isnan(row["shape"]) else f"{row['shape']:.3g}"
+    return f"{shape} at a dead time of {units.format_time(row['dead_time_s'])}"
+
+
+def _longest(problem: Experiment) -> float:
+    return max(max(r.timing.dead_time.open, r.timing.dead_time.closed) for r in problem.records)
+
+
+def _multiplied(dead_time: DeadTime, factor: float) -> DeadTime:
+    return DeadTime(factor * dead_time.open, factor * dead_time.closed)

@@ -3,27 +3,31 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ionchan.analysis.result import Drawn
 from ionchan.base.errors import ComputationError, InputError, check_whole
-from ionchan.base.reported import Reported, readable
-from ionchan.base.summary import Summary
+from ionchan.base.notices import note
+from ionchan.base.tables import Summary, readable
 from ionchan.experiment.record import Record
 from ionchan.model.chain import Chain
 from ionchan.model.elements import SIDES
 from ionchan.omission.dwells import equilibrium_curve
-from ionchan.prediction.curves import dwell_curves
 from ionchan.prediction.moments import dwell_moments
+from ionchan.prediction.steady import dwell_curves
 from ionchan.records import DeadTime, Intervals
 from ionchan.records.dead_time import IDEAL, DeadTimeLike
 from ionchan.records.sampling import Timing
 from ionchan.records.values import MAX_INTERVALS
 from ionchan.simulation.paths import Seed, generator, simulate
 from ionchan.simulation.recording import record_steady
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3)
 _INDEX = ["open_dead_time_s", "closed_dead_time_s"]
@@ -32,8 +36,8 @@ _LEAST_COUNT = 5 * _BATCHES
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class OmissionSweepTables(Reported):
-    """Tables with one row for each dead time and the same columns, and curves at one of them."""
+class OmissionSweep(Drawn):
+    """What each dead time hides, in tables with a row for each. See `Problem.omission`."""
 
     conditions: str
     theory: pd.DataFrame
@@ -48,12 +52,18 @@ class OmissionSweepTables(Reported):
     sojourns: Intervals
     """The simulated record, with nothing missed."""
 
+    _FIGURE = "omission.png"
     _TABLES: ClassVar[dict[str, str]] = {
         "theory": "omission.csv",
         "simulated": "omission_simulated.csv",
         "simulated_se": "omission_simulated_se.csv",
         "curves": "omission_curves.csv",
     }
+
+    def figure(self) -> "Figure":
+        from ionchan.plots.omission import sweep_figure
+
+        return sweep_figure(self)
 
     def summary(self) -> Summary:
 
@@ -90,7 +100,7 @@ def sweep(
     sojourns: int,
     seed: Seed,
     **heading: Any,
-) -> OmissionSweepTables:
+) -> OmissionSweep:
     """See `Problem.omission`. ``conditions`` are those of the record that ``chain`` is under."""
     check_whole("sojourns", sojourns, 1000, MAX_INTERVALS)
     if chain.layout.start is not None or len(chain.layout.classes) > 2:
@@ -104,15 +114,18 @@ def sweep(
     if recorder is not None:
         step = conditions.timing.sampling
         swept = list(dict.fromkeys(Timing.placed(time, None, step).dead_time for time in swept))
-        notes += [f"The recorder: {recorder}. {recorder.dead_time(step)}"]
-        notes += ["Dead times are placed on half samples, where they act."] * (step is not None)
+        notes += [note("recorder", f"The recorder: {recorder}. {recorder.dead_time(step)}")]
+        if step is not None:
+            notes += [
+                note("dead-time-placed", "Dead times are placed on half samples, where they act.")
+            ]
     for dead_time in swept:
         try:
             theory[dead_time] = _theory(chain, dead_time)
         except ComputationError as error:
             if dead_times is not None or dead_time.open + dead_time.closed <= own.open + own.closed:
                 raise
-            notes.append(f"The sweep stops short of {dead_time}: {error}")
+            notes.append(note("sweep-cut-short", f"The sweep stops short of {dead_time}: {error}"))
             break
 
     record = simulate(chain, IDEAL, sojourns, rng)
@@ -129,13 +142,14 @@ def sweep(
         for i in range(2)
     )
     if simulated.isna().any(axis=None):
-        notes.append(
+        text = (
             f"At some dead times, {sojourns:,} simulated sojourns leave too few apparent dwells to "
             "measure. The theory is not affected."
         )
+        notes.append(note("too-few-dwells", text))
     shown = own if own in theory and own != IDEAL else list(theory)[len(theory) // 2]
     columns = [*exact.columns, *simulated.filter(regex="^recorded").columns]
-    return OmissionSweepTables(
+    return OmissionSweep(
         **heading,
         theory=exact,
         simulated=simulated[columns],

@@ -1,19 +1,22 @@
-"""Records simulated from a known mechanism, each refitted in several ways."""
+"""A simulation study: the bias, spread and coverage of fits to records of a known mechanism."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from ionchan.analysis.study_result import NAMES, UNCORRECTED, WAYS, StudyTables
+from ionchan.analysis.result import Drawn
 from ionchan.base import files
 from ionchan.base.errors import InputError, IonchanError, check_whole, suggestion
-from ionchan.base.parallel import Checkpoint, Workers, collect
+from ionchan.base.job import Job
+from ionchan.base.notices import note, warning
+from ionchan.base.parallel import Checkpoint, collect
+from ionchan.base.tables import Summary, formatted
 from ionchan.experiment.experiment import Experiment, input_files, layouts_of
 from ionchan.experiment.identity import from_format_1, identity
 from ionchan.fitting.correction import correct, needs_correction
@@ -25,7 +28,145 @@ from ionchan.records.dead_time import IDEAL
 from ionchan.records.values import MAX_INTERVALS
 from ionchan.simulation.synthetic import Size, simulated_record, sweep_length
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+WAYS = {
+    "ignored": "omission ignored",
+    "markov": "exact omission, forced Markov",
+    "saddlepoint": "saddlepoint method",
+    "hybrid": "hybrid method",
+    "exact": "exact method",
+}
+"""The ways of fitting a replicate, and what each is called."""
+UNCORRECTED = "uncorrected"
+"""The way that comes with "exact" if there is a recorder: that fit before its correction."""
+NAMES = {**WAYS, UNCORRECTED: "exact method, recorder ignored"}
+
 _FEWEST_DWELLS = 10
+_RULES = note(
+    "how-to-read",
+    "Each fit starts at the truth. Bias and spread (sd) are over the fits that converged. Coverage "
+    "is over all replicates: a fit that failed, or that gave a parameter no interval, counts as "
+    "missing the truth. Each +- is one Monte Carlo standard error.",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study(Drawn):
+    """How well each way of fitting recovers each parameter that it varies."""
+
+    replicates: int
+    dwells: int
+    """The apparent dwells in each record of a replicate."""
+    seed: int
+    table: pd.DataFrame
+    """Bias, spread and coverage, and the counts of failures, by way and parameter."""
+    estimates: pd.DataFrame
+    """Each estimate and its 95% interval, or the reason for its fit's ``failure``."""
+
+    _FIGURE = "study.png"
+    _TABLES: ClassVar[dict[str, str]] = {"table": "study.csv", "estimates": "study_estimates.csv"}
+
+    @classmethod
+    def of(cls, estimates: pd.DataFrame, **fields: Any) -> Self:
+        groups = estimates.groupby(["way", "parameter"], sort=False)
+        table = pd.DataFrame.from_dict({key: _measures(rows) for key, rows in groups}, "index")
+        return cls(
+            **fields,
+            replicates=len(estimates.index.unique("replicate")),
+            table=table.rename_axis(["way", "parameter"]),
+            estimates=estimates,
+            notes=(_RULES, *_of_recorder(estimates), *_failures(estimates)),
+        )
+
+    def figure(self) -> "Figure":
+        from ionchan.plots.study import study_figure
+
+        return study_figure(self, NAMES)
+
+    def summary(self) -> Summary:
+        facts = {
+            "Replicates": f"{self.replicates:,}",
+            "Dwells in each record": f"{self.dwells:,}",
+            "Seed": str(self.seed),
+        }
+        tables = {}
+        for way, rows in self.table.groupby("way", sort=False):
+            shown = {name: _shown(row) for name, row in rows.loc[way].iterrows()}
+            heading = f"{way}: {NAMES[way]}; {rows['failed'].iloc[0]} fits failed"
+            tables[heading] = formatted(pd.DataFrame.from_dict(shown, "index"))
+        return Summary(self.title or "Simulation study", facts, tables, self.notes)
+
+    def _facts(self) -> dict[str, Any]:
+        return {"replicates": self.replicates, "dwells": self.dwells, "seed": self.seed}
+
+
+def _measures(rows: pd.DataFrame) -> dict[str, Any]:
+    truth, failed = rows["truth"].iloc[0], rows["failure"] != ""
+    values = rows["estimate"][~failed]
+    count, sd = len(values), values.std()
+    coverage = ((rows["lower"] <= truth) & (truth <= rows["upper"])).mean()
+    # The variance is a mean of squares, so its error needs no assumption of normality.
+    variance_se = ((values - values.mean()) ** 2).sem() if count > 2 else math.nan
+    return {
+        "unit": rows["unit"].iloc[0],
+        "truth": truth,
+        "mean": values.mean(),
+        "median": values.median(),
+        "bias": values.mean() - truth,
+        "bias_se": values.sem(),
+        "sd": sd,
+        "sd_se": variance_se / (2 * sd) if sd > 0 else sd,
+        "coverage": coverage,
+        "coverage_se": math.sqrt(coverage * (1 - coverage) / len(rows)),
+        "replicates": len(rows),
+        "failed": int(failed.sum()),
+        "no_interval": int((~failed & rows[["lower", "upper"]].isna().any(axis=1)).sum()),
+    }
+
+
+def _of_recorder(estimates: pd.DataFrame) -> Iterator[str]:
+    if UNCORRECTED in estimates.index.unique("way"):
+        yield note(
+            "recorder",
+            "Records go through their recorders, and only the way 'exact' corrects for that.",
+        )
+
+
+def _failures(estimates: pd.DataFrame) -> Iterator[str]:
+    for way, rows in estimates.groupby("way", sort=False):
+        reasons = rows["failure"].groupby("replicate").first()
+        if len(failed := reasons[reasons != ""]):
+            yield (
+                warning(
+                    "fits-failed",
+                    f"{len(failed)} of {len(reasons)} '{way}' fits failed, so that way's bias and "
+                    f"spread may flatter it. In replicate {failed.index[0]}: {failed.iloc[0]}",
+                    way,
+                )
+            )
+
+
+def _shown(row: pd.Series) -> dict[str, Any]:
+    """One parameter's measures as percentages of its truth, unless that is zero."""
+
+    def text(name: str, scale: float, sign: str = "", unit: str = "%") -> str:
+        value, error = row[name] * scale, row[f"{name}_se"] * scale
+        if np.isnan(value):
+            return "-"
+        style = ".1f" if abs(value) < 1e4 else ".2g"
+        return f"{value:{sign}{style}}{unit}" + ("" if np.isnan(error) else f" +- {error:{style}}")
+
+    scale, unit = (100 / abs(row["truth"]), "%") if row["truth"] else (1.0, f" {row['unit']}")
+    return {
+        "truth": row["truth"],
+        "unit": row["unit"],
+        "bias": text("bias", scale, "+", unit),
+        "sd": text("sd", scale, "", unit),
+        "95% coverage": text("coverage", 100),
+        "no interval": row["no_interval"],
+    }
 
 
 @dataclass(frozen=True)
@@ -57,10 +198,9 @@ def study(
     dwells: int,
     ways: Iterable[str],
     seed: int,
-    workers: Workers,
     checkpoint: str | Path | None,
-    progress: bool | None,
-) -> StudyTables:
+    job: Job,
+) -> Study:
     """See `Problem.study`."""
     check_whole("replicates", replicates, 2, 10**6)
     check_whole("dwells", dwells, _FEWEST_DWELLS, MAX_INTERVALS)
@@ -70,10 +210,11 @@ def study(
     records, notes = [record.twin() for record in problem.records], []
     if any(record.timing.sampling for record in records) and _predates_sampling(checkpoint):
         records = [record.with_data(None) for record in problem.records]
-        notes.append(
+        text = (
             "Warning: the checkpoint's replicates were not sampled as the records are, so neither "
-            "are the rest. Start afresh to see what the sampling does."
+            "are the rest. Climb afresh to see what the sampling does."
         )
+        notes.append(warning("checkpoint-not-sampled", text))
     task = Replicate(
         Experiment(problem.mechanism, records),
         tuple(isinstance(record.data, DwellLists | tuple) for record in problem.records),
@@ -86,11 +227,8 @@ def study(
         files.refuse_overwrite(Path(checkpoint), input_files(problem))
         migrate = partial(from_format_1, mechanism=problem.mechanism)
         saved = Checkpoint(Path(checkpoint), _identity(task), migrate)
-    results = collect(
-        task, replicates, seed=seed, workers=workers, checkpoint=saved,
-        label="Replicates", progress=progress,
-    )  # fmt: skip
-    tables = StudyTables.of(
+    results = collect(task, replicates, job, "Replicates", seed=seed, checkpoint=saved)
+    tables = Study.of(
         _estimates(problem.mechanism, [way for way in NAMES if way in results[0]], results),
         title=problem.title,
         dwells=task.dwells,

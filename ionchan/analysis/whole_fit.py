@@ -12,15 +12,15 @@ from ionchan.fitting.fit import FitSettings, Interrupted, fit
 from ionchan.omission.methods import method_named
 
 
-def whole_fit(experiment: Experiment, settings: FitSettings) -> Estimate:
+def whole_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estimate:
     """The estimate with all its notes and warnings. Ctrl-C raises `Interrupted`."""
-    estimate = replace(fit(experiment, settings), notes=tuple(data_notes(experiment)))
+    estimate = replace(fit(experiment, settings, job), notes=tuple(data_notes(experiment)))
     if not estimate.converged:
         return estimate
     try:
         correction = None
         if needs_correction(experiment):
-            correction = correct(estimate, seed=settings.seed, job=Job(settings.progress))
+            correction = correct(estimate, seed=settings.seed, job=job)
         # Residuals are by the exact method, and would show another's bias as a misfit.
         if method_named(settings.method).exact:
             whole = estimate if correction is None else corrected(estimate, correction)

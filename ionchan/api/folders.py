@@ -11,15 +11,15 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
+from ionchan.analysis.mechanism_search import BEST, MechanismSearch
 from ionchan.api.problem import FitInterrupted, Problem, load_result
 from ionchan.api.result import FitResult
-from ionchan.api.search import BEST, MechanismSearch
 from ionchan.base import files, tables
 from ionchan.base.errors import InputError, IonchanWarning
 from ionchan.base.notices import warn, warning
 from ionchan.experiment.experiment import input_files
 from ionchan.fitting import storage
-from ionchan.fitting.better import BETTER
+from ionchan.fitting.estimate import BETTER
 from ionchan.fitting.storage import RESULT, SPEC, load_estimate
 from ionchan.likelihood.joint import likelihood_of
 from ionchan.model.editing import scheme

@@ -4,19 +4,16 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ionchan.analysis.channels import fit_channels
-from ionchan.analysis.mechanisms.ranking import search_mechanisms
-from ionchan.analysis.omission_sweep import sweep
-from ionchan.analysis.study import study
+from ionchan.analysis.comparison import Comparison, compare, fit_channels
+from ionchan.analysis.mechanism_search import MechanismSearch, search_mechanisms
+from ionchan.analysis.omission_sweep import OmissionSweep, sweep
+from ionchan.analysis.study import Study, study
 from ionchan.analysis.whole_fit import whole_fit
-from ionchan.api.predictions import predict
+from ionchan.api.predictions import Prediction, predict
 from ionchan.api.result import FitResult
-from ionchan.api.search import MechanismSearch
-from ionchan.api.tables import Comparison, OmissionSweep, Prediction, Study, compare
 from ionchan.base import files
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
@@ -35,14 +32,13 @@ from ionchan.experiment.experiment import (
     record_of,
 )
 from ionchan.experiment.spec.reading import read_spec
-from ionchan.fitting.better import starting_from
-from ionchan.fitting.estimate import Estimate
+from ionchan.fitting.estimate import Estimate, starting_from
 from ionchan.fitting.fit import FitSettings, Interrupted
-from ionchan.fitting.search import MAX_EVALUATIONS
+from ionchan.fitting.optimiser import MAX_EVALUATIONS
 from ionchan.fitting.storage import is_result, load_estimate
+from ionchan.likelihood.dwells import observations_of
 from ionchan.likelihood.joint import likelihood_of
 from ionchan.model.mechanism import Mechanism, parameters_of
-from ionchan.model.parameters import SLOPE_UNIT
 from ionchan.omission.approximation import doubts_of_method
 from ionchan.omission.dwells import equilibrium_curve
 from ionchan.records import Intervals, write
@@ -135,16 +131,9 @@ class Problem(Experiment):
         >>> list(problem.score().index) == problem.mechanism.free
         True
         """
-        likelihood = likelihood_of(self, method)
-        parameters = likelihood.parameters
-        coordinates = parameters.coordinates(values)
+        likelihood = likelihood_of(self, method).with_values({} if values is None else values)
         warn(*doubts_of_method(self, method))
-        likelihood.by_record(coordinates)
-        if values:
-            likelihood = likelihood_of(self.with_values(values), method)
-        slopes = likelihood.with_gradient(coordinates[parameters.free]).gradient
-        scale = np.where(parameters.logarithmic, parameters.to_values(coordinates), SLOPE_UNIT)
-        return pd.Series(slopes / scale[parameters.free], parameters.free_names, name="score")
+        return pd.Series(likelihood.score(), likelihood.parameters.free_names, name="score")
 
     def fit(
         self,
@@ -202,13 +191,13 @@ class Problem(Experiment):
         (True, 2500.0)
         """
         problem = self if start_from is None else starting_from(self, _values_of(start_from))
-        with running(job, progress, jobs, scheduler) as job:
-            settings = FitSettings(method, starts, seed, job.workers, max_evaluations, progress)
+        settings = FitSettings(method, starts, seed, max_evaluations)
         likelihood_of(problem, method)
         known = data_doubts(self)
         warn(*known)
         try:
-            estimate = whole_fit(problem, settings)
+            with running(job, progress, jobs, scheduler) as job:
+                estimate = whole_fit(problem, settings, job)
         except Interrupted as interruption:
             raise FitInterrupted(held(FitResult, interruption.estimate)) from None
         warn(*(doubt for doubt in estimate.warnings if doubt not in known))
@@ -247,8 +236,7 @@ class Problem(Experiment):
         [1, 1]
         """
         with running(job, progress, jobs, scheduler) as job:
-            found = search_mechanisms(self, max_states, seed, job.workers, checkpoint, progress)
-        return held(MechanismSearch, found)
+            return search_mechanisms(self, max_states, seed, checkpoint, job)
 
     def compare_channels(
         self, counts: Iterable[int], *, progress: bool | None = None, job: Job | None = None
@@ -271,7 +259,8 @@ class Problem(Experiment):
         >>> len(small.compare_channels([1, 2]).table)
         2
         """
-        return compare(fit_channels(self, counts, FitSettings(starts=None, progress=progress)))
+        with running(job, progress) as job:
+            return compare(fit_channels(self, counts, FitSettings(starts=None), job))
 
     def density(
         self,
@@ -497,8 +486,7 @@ class Problem(Experiment):
         >>> small.omission([0, "100 us"], sojourns=2000).save("omission")
         """
         chain, own = conditions_of(self, record)[0], record_of(self, record)
-        found = sweep(chain, own, dead_times, sojourns, seed, **heading_of(self, record))
-        return held(OmissionSweep, found)
+        return sweep(chain, own, dead_times, sojourns, seed, **heading_of(self, record))
 
     def study(
         self,
@@ -539,8 +527,7 @@ class Problem(Experiment):
         3
         """
         with running(job, progress, jobs, scheduler) as job:
-            found = study(self, replicates, dwells, ways, seed, job.workers, checkpoint, progress)
-        return held(Study, found)
+            return study(self, replicates, dwells, ways, seed, checkpoint, job)
 
 
 def load(path: str | Path) -> Problem:
@@ -599,7 +586,7 @@ def loglik_by_record(problem: Problem, method: str) -> tuple[list[dict[str, Any]
     values = likelihood.by_record(likelihood.parameters.coordinates())
     rows = [
         {"groups": record.groups, "dwells": record.dwells, "loglik": value.loglik}
-        for record, value in zip(likelihood.records, values, strict=True)
+        for record, value in zip(observations_of(problem), values, strict=True)
     ]
     return rows, data_notes(problem)
 

@@ -1,28 +1,24 @@
 """The result of a fit, and every analysis that starts from it."""
 
-import importlib.util
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ionchan.analysis.bootstrap import bootstrap
-from ionchan.analysis.markov_test import markov_test
-from ionchan.analysis.profile import profile
-from ionchan.analysis.residuals import Residuals, residuals
-from ionchan.api.posterior import Posterior
-from ionchan.api.predictions import predict
-from ionchan.api.tables import Bootstrap, MarkovTest, Prediction, Profile
-from ionchan.api.tables import compare as compare
+from ionchan.analysis.bootstrap import Bootstrap, bootstrap
+from ionchan.analysis.comparison import compare as compare
+from ionchan.analysis.markov_test import MarkovTest, markov_test
+from ionchan.analysis.posterior import Posterior, sample
+from ionchan.analysis.posterior import SamplingInterrupted as SamplingInterrupted
+from ionchan.analysis.posterior import require_bayes as require_bayes
+from ionchan.analysis.profile import Profile, profile
+from ionchan.analysis.sampler import SamplerSettings
+from ionchan.api.predictions import Prediction, predict
 from ionchan.base import files
-from ionchan.base.errors import InputError, IonchanWarning
-from ionchan.base.held import held
-from ionchan.base.job import Job
-from ionchan.base.parallel import Workers
+from ionchan.base.job import Job, running
 from ionchan.base.tables import Summary
 from ionchan.base.units import Quantity
 from ionchan.experiment.experiment import Experiment
-from ionchan.fitting.better import better_point
-from ionchan.fitting.estimate import Estimate, Fitted, matched_and_true
+from ionchan.fitting.estimate import Estimate, Fitted, better_point, matched_and_true
+from ionchan.fitting.residuals import Residuals, residuals
 from ionchan.fitting.storage import check_data, save_estimate
 from ionchan.fitting.summary import summarise
 
@@ -87,7 +83,8 @@ class FitResult(Estimate[Fitted]):
         >>> list(small.fit().profile(["alpha"], jobs=1).table.index)
         ['alpha']
         """
-        return held(Profile, profile(self, parameters, alpha, Workers(jobs, scheduler), progress))
+        with running(job, progress, jobs, scheduler) as job:
+            return profile(self, parameters, alpha, job)
 
     def bootstrap(
         self,
@@ -122,8 +119,8 @@ class FitResult(Estimate[Fitted]):
         --------
         >>> small.fit().bootstrap(10, jobs=1).save("bootstrap")
         """
-        workers = Workers(jobs, scheduler)
-        return held(Bootstrap, bootstrap(self, samples, alpha, seed, workers, checkpoint, progress))
+        with running(job, progress, jobs, scheduler) as job:
+            return bootstrap(self, samples, alpha, seed, checkpoint, job)
 
     def markov_test(
         self,
@@ -161,10 +158,8 @@ class FitResult(Estimate[Fitted]):
         >>> list(small.fit().markov_test(["O"], jobs=1).table.index)
         ['O']
         """
-        workers = Workers(jobs, scheduler)
-        return held(
-            MarkovTest, markov_test(self, states, alpha, workers, progress, law=law, seed=seed)
-        )
+        with running(job, progress, jobs, scheduler) as job:
+            return markov_test(self, states, alpha, job, law=law, seed=seed)
 
     def sample(
         self,
@@ -212,19 +207,9 @@ class FitResult(Estimate[Fitted]):
         >>> len(small.fit().sample(50, chains=2, warmup=50, jobs=1).draws)
         100
         """
-        require_bayes()
-        from ionchan.analysis.posterior.chains import Plan
-        from ionchan.analysis.posterior.sample import sample
-
-        plan = Plan(chains, warmup, draws, target_accept, seed, Workers(jobs, scheduler))
-        tables, whole = sample(self, plan, priors or {}, alpha, progress)
-        posterior = held(Posterior, tables)
-        for note in posterior.notes:
-            if note.startswith("Warning: "):
-                warnings.warn(note.removeprefix("Warning: "), IonchanWarning, stacklevel=2)
-        if not whole:
-            raise SamplingInterrupted(posterior)
-        return posterior
+        settings = SamplerSettings(chains, warmup, draws, target_accept, seed)
+        with running(job, progress, jobs, scheduler) as job:
+            return sample(self, settings, priors or {}, alpha, job)
 
     def residuals(self) -> Residuals:
         """Tests of goodness of fit, from each dwell's probability-integral transform.
@@ -301,21 +286,3 @@ class FitResult(Estimate[Fitted]):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-class SamplingInterrupted(KeyboardInterrupt):
-    """Ctrl-C during `FitResult.sample`. ``posterior`` holds the draws made by then."""
-
-    def __init__(self, posterior: Posterior) -> None:
-        super().__init__()
-        self.posterior = posterior
-
-
-def require_bayes() -> None:
-    """Raise unless the packages that sampling needs are installed."""
-    packages = ("mici", "arviz", "xarray", "h5netcdf", "h5py")
-    if missing := [name for name in packages if importlib.util.find_spec(name) is None]:
-        raise InputError(
-            f"sampling needs {', '.join(missing)}. Install ionchan with its extra 'bayes': "
-            'in its folder, pip install ".[bayes]"'
-        )

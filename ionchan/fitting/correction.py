@@ -21,8 +21,8 @@ from ionchan.experiment.record import Record
 from ionchan.fitting.correction_result import Correction
 from ionchan.fitting.estimate import Estimate
 from ionchan.fitting.storage import check_maximum
-from ionchan.likelihood.joint import Likelihood, observations_of
-from ionchan.likelihood.kinds import observe
+from ionchan.likelihood.dwells import observe
+from ionchan.likelihood.joint import dwell_likelihood, observations_of
 from ionchan.likelihood.observation import Observation
 from ionchan.model.chain import Layout
 from ionchan.model.mechanism import parameters_of
@@ -324,7 +324,7 @@ class Replicates:
         return replicates
 
     def _score(self, observations: Sequence[Observation]) -> Floats:
-        likelihood = Likelihood(self._judged, observations, self._method)
+        likelihood = dwell_likelihood(self._judged, observations, self._method)
         gradient = likelihood.with_gradient(self._point).gradient
         assert gradient is not None
         return gradient

@@ -1,24 +1,25 @@
 """Quantities that follow from the parameters: equilibrium constants, mean lifetimes and EC50s."""
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ionchan.base.arrays import Floats
+from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError, IonchanError
-from ionchan.experiment.experiment import Experiment, layouts_of
+from ionchan.experiment.experiment import Experiment, layouts_of, mechanism_of, space_of
 from ionchan.experiment.record import Record
 from ionchan.fitting.uncertainty import Uncertainty
 from ionchan.model.chain import Layout
+from ionchan.model.dose_response import Response
 from ionchan.model.elements import Rate
-from ionchan.model.mechanism import Mechanism, parameters_of
-from ionchan.model.response import Response
+from ionchan.model.mechanism import parameters_of
 from ionchan.prediction.dose_response import response_of
-from ionchan.prediction.occupancy import mean_lifetimes
+from ionchan.prediction.steady import mean_lifetimes
 
 _STEP = 1e-5
 
@@ -39,7 +40,7 @@ class Derived:
 
 def derived_quantities(problem: Experiment) -> list[Derived]:
     """Those that the problem's mechanism has under its records' conditions."""
-    return [*_equilibrium_constants(problem.mechanism), *_lifetimes(problem), *_ec50s(problem)]
+    return [*_equilibrium_constants(problem), *_lifetimes(problem), *_ec50s(problem)]
 
 
 def derived_table(problem: Experiment, uncertainty: Uncertainty | None) -> pd.DataFrame:
@@ -66,7 +67,7 @@ def derived_table(problem: Experiment, uncertainty: Uncertainty | None) -> pd.Da
     return pd.DataFrame(columns, [quantity.name for quantity in quantities])
 
 
-def logs_at(quantities: list[Derived], coordinates: Floats) -> Floats:
+def logs_at(quantities: Sequence[Derived], coordinates: Floats) -> Floats:
     return np.array([quantity.log(coordinates) for quantity in quantities])
 
 
@@ -91,12 +92,13 @@ def normal_quantile(alpha: float) -> float:
     return float(-ndtri(alpha / 2))
 
 
-def ratios(mechanism: Mechanism) -> dict[str, tuple[Rate, Rate]]:
-    """The two rates of each reversible step, by the name of their ratio.
+def ratios(problem: Experiment) -> dict[str, tuple[int, int, str]]:
+    """By name, the positions of the two rates of each equilibrium constant, and its unit.
 
     It is dissociation over association, or else the step up in conductance over the step down, or
     else the rate that leads to the state listed first over its reverse.
     """
+    mechanism, space = problem.mechanism, space_of(problem)
     level = mechanism.class_index
     order = {state.name: (-level[state.name], i) for i, state in enumerate(mechanism.states)}
     between = {(rate.source, rate.target): rate for rate in mechanism.rates}
@@ -104,22 +106,19 @@ def ratios(mechanism: Mechanism) -> dict[str, tuple[Rate, Rate]]:
     def rank(rate: Rate) -> tuple[bool, tuple[int, int]]:
         return rate.ligand is not None, order[rate.target]
 
-    return {
-        f"{rate.name}/{back.name}": (rate, back)
-        for rate in mechanism.rates
-        if (back := between.get((rate.target, rate.source))) and rank(rate) < rank(back)
-    }
+    found = {}
+    for rate in mechanism.rates:
+        if (back := between.get((rate.target, rate.source))) and rank(rate) < rank(back):
+            unit = "M" if back.ligand and not rate.ligand else ""
+            for own in map(space.of_record, range(len(problem.records))):
+                top, bottom = own[rate.name], own[back.name]
+                found[f"{space.names[top]}/{space.names[bottom]}"] = top, bottom, unit
+    return found
 
 
-def ratio_unit(top: Rate, bottom: Rate) -> str:
-    return "M" if bottom.ligand and not top.ligand else ""
-
-
-def _equilibrium_constants(mechanism: Mechanism) -> Iterator[Derived]:
-    index = parameters_of(mechanism).index
-    for name, (top, bottom) in ratios(mechanism).items():
-        log = partial(_log_ratio, index[top.name], index[bottom.name])
-        yield Derived(name, ratio_unit(top, bottom), log)
+def _equilibrium_constants(problem: Experiment) -> Iterator[Derived]:
+    for name, (top, bottom, unit) in ratios(problem).items():
+        yield Derived(name, unit, partial(_log_ratio, top, bottom))
 
 
 def _log_ratio(top: int, bottom: int, coordinates: Floats) -> float:
@@ -134,8 +133,8 @@ def _lifetimes(problem: Experiment) -> Iterator[Derived]:
         ligands = {rate.ligand for rate in exits if rate.ligand}
         sloped = any(rate.voltage_slope is not None or rate.reversible for rate in exits)
         distinct = {
-            _conditions(problem, record, ligands, sloped): table
-            for record, table in zip(problem.records, tables, strict=True)
+            _conditions(problem, index, ligands, sloped, exits): table
+            for index, table in enumerate(tables)
             if state.name in table.places
         }
         for conditions, table in distinct.items():
@@ -159,12 +158,14 @@ class _Lifetimes:
 
 
 def _ec50s(problem: Experiment) -> Iterator[Derived]:
-    mechanism = problem.mechanism
-    coordinates = parameters_of(mechanism).coordinates()
-    for ligand in mechanism.ligands:
-        others = {*mechanism.ligands} - {ligand}
-        records = {_conditions(problem, record, others, True): record for record in problem.records}
-        for conditions, record in records.items():
+    ligands, rates, space = problem.mechanism.ligands, problem.mechanism.rates, space_of(problem)
+    for ligand in ligands:
+        others, indices = {*ligands} - {ligand}, range(len(problem.records))
+        distinct = {_conditions(problem, index, others, True, rates): index for index in indices}
+        for conditions, index in distinct.items():
+            record, mechanism = problem.records[index], mechanism_of(problem, index + 1)
+            own = np.array([space.of_record(index)[n] for n in parameters_of(mechanism).names])
+            coordinates = space.coordinates()[own]
             try:
                 response = response_of(mechanism, ligand, record.concentrations, record.voltage)
                 shape = response.shape(coordinates)
@@ -172,8 +173,15 @@ def _ec50s(problem: Experiment) -> Iterator[Derived]:
                 continue
             if shape.middle is not None:
                 name = f"EC50 of {ligand}{conditions}" + " (to the peak)" * (not shape.monotonic)
-                slopes = partial(response.middle_slopes, coordinates, shape)
-                yield Derived(name, "M", partial(_log_ec50, response), slopes)
+                slopes = partial(_of_own, partial(response.middle_slopes, coordinates, shape), own)
+                yield Derived(
+                    name, "M", partial(_of_own, partial(_log_ec50, response), own), slopes
+                )
+
+
+def _of_own(function: Callable[[Floats], Any], own: Integers, rows: Floats) -> Any:
+    """``function`` of the rows that belong to one record's parameters."""
+    return function(rows[own])
 
 
 def _log_ec50(response: Response, coordinates: Floats) -> float:
@@ -184,12 +192,20 @@ def _log_ec50(response: Response, coordinates: Floats) -> float:
     return np.nan if middle is None else middle
 
 
-def _conditions(problem: Experiment, record: Record, ligands: Container[str], sloped: bool) -> str:
-    """The record's concentrations of ``ligands`` and, if it can matter, its voltage, in words."""
+def _conditions(
+    problem: Experiment, index: int, ligands: Container[str], sloped: bool, rates: Iterable[Rate]
+) -> str:
+    """What tells a record's value of a quantity from other records', in words.
+
+    That is its concentrations of ``ligands``, its voltage if that can matter, and the labels of
+    those of ``rates`` that have a value for each record, patch or cohort.
+    """
+    record, space = problem.records[index], space_of(problem)
+    own = (space.names[space.of_record(index)[r.name]].removeprefix(r.name) for r in rates)
     sloped = sloped and any(rate.voltage_slope is not None for rate in problem.mechanism.rates)
     label = Record(
         dead_time=0,
         concentrations={k: c for k, c in sorted(record.concentrations.items()) if k in ligands},
         voltage=record.voltage if sloped else None,
     ).label
-    return f" at {label}" if label else ""
+    return "".join(dict.fromkeys(own)) + (f" at {label}" if label else "")

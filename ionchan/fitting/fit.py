@@ -1,30 +1,41 @@
-"""A fit from end to end: the searches, and the result with its errors and warnings."""
+"""A maximum-likelihood fit from end to end, with its errors, warnings and provenance."""
 
+import platform
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ionchan.base.arrays import Floats
+from ionchan.base import files
 from ionchan.base.errors import ComputationError, check_whole
-from ionchan.base.parallel import Workers
-from ionchan.experiment.experiment import Experiment, data_doubts
-from ionchan.fitting.doubts import fit_doubts
-from ionchan.fitting.estimate import Estimate, RecordFit
-from ionchan.fitting.exploration import Exploration
-from ionchan.fitting.identifiability import deficiency
-from ionchan.fitting.provenance import provenance
-from ionchan.fitting.search import MAX_EVALUATIONS, Outcome
-from ionchan.fitting.starts import with_twins
-from ionchan.fitting.trail import Trail
+from ionchan.base.job import Cancelled, Job
+from ionchan.base.notices import warning
+from ionchan.experiment.experiment import Experiment, data_doubts, input_files
+from ionchan.fitting.estimate import Estimate, Maximum, RecordFit
+from ionchan.fitting.identifiability import Deficiency, deficiency
+from ionchan.fitting.multistart import (
+    MechanismProposals,
+    Multistart,
+    Proposals,
+    numbered_ties,
+)
+from ionchan.fitting.optimiser import MAX_EVALUATIONS
 from ionchan.fitting.uncertainty import Uncertainty
-from ionchan.fitting.watch import watching
-from ionchan.likelihood.joint import likelihood_of
+from ionchan.fitting.warnings import fit_warnings
+from ionchan.likelihood.dwells import observations_of
+from ionchan.likelihood.joint import Likelihood, likelihood_of
+from ionchan.omission.methods import method_named
+
+_CANCELLED = "the search was interrupted"
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """How to search: the keywords of `Problem.fit`. By default, one quiet climb.
+    """The keywords of `Problem.fit` that decide its result. By default, there is one climb.
 
     With ``starts`` None, there are as many as it takes to find the best maximum again.
     """
@@ -32,107 +43,138 @@ class FitSettings:
     method: str = "exact"
     starts: int | None = 1
     seed: int = 0
-    workers: Workers = field(default_factory=Workers)
     max_evaluations: int = MAX_EVALUATIONS
-    progress: bool | None = False
 
     def __post_init__(self) -> None:
-        for name, number in self.stored.items():
-            check_whole(name, number, 0 if name == "seed" else 1)
-
-    @property
-    def stored(self) -> dict[str, int]:
-        """Those that a result records."""
-        starts = {} if self.starts is None else {"starts": self.starts}
-        return {**starts, "seed": self.seed, "max_evaluations": self.max_evaluations}
+        check_whole("starts", 1 if self.starts is None else self.starts, 1)
+        check_whole("seed", self.seed, 0)
+        check_whole("max_evaluations", self.max_evaluations, 1)
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a fit. ``estimate`` holds the best point so far."""
+class Interrupted(Cancelled):
+    """A fit was cancelled. ``estimate`` holds the best point so far."""
 
     def __init__(self, estimate: Estimate) -> None:
         super().__init__("the fit was interrupted")
         self.estimate = estimate
 
 
-def fit(problem: Experiment, settings: FitSettings) -> Estimate:
-    """The maximum of the likelihood. Its doubts are in its ``warnings``, and are not issued."""
-    trail = Trail(likelihood_of(problem, settings.method), settings.max_evaluations)
-    outcome = None
-    with suppress(KeyboardInterrupt), watching(settings.progress) as trail.watch:
-        outcome = _maximum(problem, settings, trail)
-    position = trail.so_far() if outcome is None else outcome.point.position
-    result = _result(problem, trail, position, outcome, settings.stored)
-    if outcome is None:
+def fit(problem: Experiment, settings: FitSettings, job: Job | None = None) -> Estimate:
+    """The maximum of an experiment's likelihood. Its ``warnings`` are kept, and not issued."""
+    likelihood, lost = likelihood_of(problem, settings.method), deficiency(problem)
+    exact = None if method_named(settings.method).exact else likelihood_of(problem, "exact")
+    proposals = None
+    if settings.starts != 1:
+        proposals = MechanismProposals(problem, settings.method if settings.starts else "exact")
+    found = maximise(likelihood, settings, job, proposals, lost, guide=exact)
+    parameters = found.likelihood.parameters
+    warnings = [*data_doubts(problem), *found.warnings]
+
+    exact_llf: float | None = found.llf
+    if exact is not None:
+        try:
+            values, fault = exact.checked(parameters.coordinates())
+            exact_llf, text = sum(value.loglik for value in values), fault or ""
+        except ComputationError as error:
+            exact_llf, text = None, str(error)
+        if text:
+            warnings.append(warning("inaccurate-likelihood", f"by the exact method, {text}"))
+    shares = zip(observations_of(problem), likelihood.terms, found.logliks, strict=True)
+    result = Estimate(
+        problem=problem.with_values(found.params[parameters.free].to_dict()),
+        method=method_named(settings.method).name,
+        converged=found.converged,
+        message=found.message,
+        evaluations=found.evaluations,
+        records=tuple(RecordFit(o.groups, t.nobs, loglik, t.checksum) for o, t, loglik in shares),
+        exact_llf=exact_llf,
+        provenance=_provenance(problem, settings, len(found.climbs)),
+        _starts=found.climbs,
+        _uncertainty=found._uncertainty,
+    )
+    result = replace(result, warnings=(*warnings, *fit_warnings(result, lost)))
+    if found.message == _CANCELLED:
         raise Interrupted(result)
     return result
 
 
-def _maximum(problem: Experiment, settings: FitSettings, trail: Trail) -> Outcome:
-    if settings.starts == 1:
-        return trail.search(trail.own)
-    if settings.starts is not None:
-        Exploration(problem, trail, settings.seed, settings.workers).scatter(settings.starts)
-    elif trail.likelihood.method.exact:
-        Exploration(problem, trail, settings.seed, settings.workers).explore()
-    else:
-        # An approximate method is slow, and unreliable far from the data: the exact one leads it.
-        with trail.aside(likelihood_of(problem, "exact"), "exact start") as exact:
-            Exploration(problem, exact, settings.seed, settings.workers).explore()
-        with suppress(ComputationError):
-            return trail.search(exact.so_far())
-        return trail.search(trail.own)
-    return trail.settle()
+def maximise(
+    likelihood: Likelihood,
+    settings: FitSettings,
+    job: Job | None = None,
+    proposals: Proposals | None = None,
+    lost: Deficiency | None = None,
+    guide: Likelihood | None = None,
+) -> Maximum:
+    """The maximum of any likelihood, with its errors. If cancelled, it is the best point so far.
 
+    ``lost`` says what no data could determine. An approximate likelihood is slow, and unreliable
+    far from the data, so an exact ``guide`` may be explored in its place.
+    """
+    job, parameters = job or Job(False), likelihood.parameters
+    proposals, lost = proposals or Proposals(parameters), lost or Deficiency()
+    search = Multistart(likelihood, proposals, settings.seed, settings.max_evaluations, job.workers)
+    outcome, uncertainty = None, None
+    with suppress(Cancelled), job.stage("Fitting", unit="evaluations") as stage:
+        search.show = stage.update
+        if settings.starts == 1:
+            outcome = search.optimise(search.own)
+        elif settings.starts is None and guide is not None:
+            start = search.explored(guide, proposals, "exact start").so_far()
+            try:
+                outcome = search.optimise(start)
+            except ComputationError:
+                outcome = search.optimise(search.own)
+        else:
+            search.explore() if settings.starts is None else search.scatter(settings.starts)
+            outcome = search.settle()
 
-def _result(
-    problem: Experiment,
-    trail: Trail,
-    position: Floats,
-    outcome: Outcome | None,
-    settings: dict[str, int],
-) -> Estimate:
-    likelihood = trail.likelihood
-    parameters = likelihood.parameters
-    coordinates = parameters.complete(position)
-    values, shortfall = likelihood.checked(coordinates, strict=False)
+    position = search.so_far() if outcome is None else outcome.point.position
+    values, inaccuracy = likelihood.checked(parameters.complete(position), strict=False)
     if outcome is not None and likelihood.is_unreliable(values):
         message = "the likelihood is not accurate enough at the best point"
         outcome = replace(outcome, curvature=None, converged=False, message=message)
-    doubts = data_doubts(problem) + ([shortfall] if shortfall else [])
-
-    exact_llf: float | None = sum(value.loglik for value in values)
-    if not likelihood.method.exact:
-        try:
-            exact, shortfall = likelihood_of(problem, "exact").checked(coordinates)
-            exact_llf = sum(value.loglik for value in exact)
-        except ComputationError as error:
-            exact_llf, shortfall = None, str(error)
-        doubts += [f"by the exact method, {shortfall}"] if shortfall else []
-
-    uncertainty, lost = None, deficiency(problem)
     if outcome is not None and outcome.curvature is not None:
         lower, upper = parameters.free_bounds()
         on_bound = np.minimum(position - lower, upper - position) < 1e-6
         involved = np.isin(parameters.free_names, lost.names)
         uncertainty = Uncertainty.of(outcome.curvature, on_bound, involved, lost.count)
-    result = Estimate(
-        problem=problem.with_values(parameters.free_values(position)),
-        method=likelihood.method.name,
+    estimates = parameters.free_values(position)
+    found = Maximum(
+        likelihood.with_values(estimates),
+        tuple(value.loglik for value in values),
+        uncertainty,
         converged=outcome is not None and outcome.converged,
-        message="the search was interrupted" if outcome is None else outcome.message,
-        evaluations=trail.evaluations,
-        records=tuple(
-            RecordFit(part.groups, part.dwells, value.loglik, part.record.checksum)
-            for part, value in zip(likelihood.records, values, strict=True)
-        ),
-        exact_llf=exact_llf,
-        provenance=provenance(problem, settings),
-        _starts=tuple(trail.starts),
-        _uncertainty=uncertainty,
+        message=_CANCELLED if outcome is None else outcome.message,
+        evaluations=search.evaluations,
+        climbs=tuple(search.climbs),
+        warnings=(inaccuracy,) if inaccuracy else (),
     )
-    if result.converged and not result.poorly_determined:
+    if found.converged and not found.poorly_determined:
         # On a ridge, equally high points are one maximum. Elsewhere they are rivals.
-        starts = with_twins(trail.starts, result.llf, parameters.free_values(position))
-        result = replace(result, _starts=starts)
-    return replace(result, warnings=(*doubts, *fit_doubts(result, lost)))
+        return replace(found, climbs=numbered_ties(found.climbs, found.llf, estimates))
+    return found
+
+
+def _provenance(problem: Experiment, settings: FitSettings, climbs: int) -> dict[str, Any]:
+    """The versions, settings and input files that made a result.
+
+    Where the fit chose the number of starts itself, ``starts`` is the number that it made.
+    """
+    paths = filter(Path.is_file, dict.fromkeys(input_files(problem)))
+    return {
+        "versions": dict(_versions()),
+        "settings": {
+            "starts": int(settings.starts or max(climbs, 1)),
+            "seed": int(settings.seed),
+            "max_evaluations": int(settings.max_evaluations),
+        },
+        "automatic_starts": settings.starts is None,
+        "inputs": [{"file": path.name, "sha256": files.sha256(path)} for path in paths],
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("ionchan", "numpy", "scipy", "numba")
+    return {"python": platform.python_version(), **{name: version(name) for name in packages}}

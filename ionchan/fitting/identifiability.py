@@ -10,17 +10,19 @@ That, a dead time and the loss of order can only hide a deficiency, and never in
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
-from ionchan.base.arrays import Integers
+from ionchan.base.arrays import Booleans, Integers
 from ionchan.experiment.experiment import Experiment
 from ionchan.experiment.record import Record
-from ionchan.fitting.modular import PRIME, inverse, null_space, reciprocal, residue
 from ionchan.model.laws import Exponential
 from ionchan.model.mechanism import Mechanism, exit_law, parameters_of
 from ionchan.model.parameters import SLOPE_UNIT
 
+PRIME = 2**27 - 39
+"""Small enough that a sum of 500 products fits in 64 bits."""
 _MOST_WORK = 100_000_000
 """In products, for one record. It allows a chain of about 45 states with every rate free."""
 _LONGEST_SEQUENCE = 9
@@ -51,9 +53,14 @@ def deficiency(experiment: Experiment) -> Deficiency:
         and np.allclose(powers, powers.round())
     ):
         return Deficiency()
-    point, slopes = _RandomPoint(mechanism), np.empty((0, free), np.int64)
-    conditions = {repr((r.concentrations, r.voltage, r.start)): r for r in experiment.records}
-    for record in conditions.values():
+    rng, slopes = np.random.default_rng(0), np.empty((0, free), np.int64)
+    bases: dict[float | None, list[int]] = {}
+    conditions = {
+        repr((r.concentrations, r.voltage, r.start, own := parameters.of_record(i))): (r, own)
+        for i, r in enumerate(experiment.records)
+    }
+    for record, own in conditions.values():
+        point = _RandomPoint(mechanism, own, rng, bases)
         slopes = np.vstack([slopes, point.slopes(record, free + 2, length)])
         count, involved = null_space(slopes)
         if not count:
@@ -62,10 +69,20 @@ def deficiency(experiment: Experiment) -> Deficiency:
 
 
 class _RandomPoint:
-    """A mechanism with random residues for its free parameters."""
+    """A mechanism with random residues for its free parameters, as one record has it.
 
-    def __init__(self, mechanism: Mechanism) -> None:
-        self._rng = np.random.default_rng(0)
+    ``own`` has that record's positions of the parameters. All records share ``bases``: the residues
+    of the parameters, under None, and of their voltage factors, by voltage.
+    """
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        own: Mapping[str, int],
+        rng: np.random.Generator,
+        bases: dict[float | None, list[int]],
+    ) -> None:
+        self._rng, self._bases = rng, bases
         self._rates, parameters = mechanism.rates, parameters_of(mechanism)
         states = {state.name: state for state in mechanism.states}
         self._index = {name: i for i, name in enumerate(states)}
@@ -81,7 +98,7 @@ class _RandomPoint:
         powers = np.pad(_DENOMINATOR * jacobian, [(0, 1), (0, 0)]).round().astype(np.int64)
 
         def rows(pattern: str) -> list[int]:
-            return [parameters.index.get(pattern.format(r), -1) for r in self._rates]
+            return [own.get(pattern.format(r), -1) for r in self._rates]
 
         constant, slope, mean = (
             rows("{0.name}"),
@@ -90,9 +107,7 @@ class _RandomPoint:
         )
         laws = [exit_law(rate, states[rate.source]) for rate in self._rates]
         shape = [
-            parameters.index.get(f"{r.source if r.shape is None else r.name}.shape", -1)
-            if law.has_shape
-            else -1
+            own.get(f"{r.source if r.shape is None else r.name}.shape", -1) if law.has_shape else -1
             for r, law in zip(self._rates, laws, strict=True)
         ]
         self._of_constant, self._of_slope = powers[constant], powers[slope]
@@ -101,7 +116,7 @@ class _RandomPoint:
         self._markov = np.array([law == Exponential() for law in laws]) & ~self._own_mean
         clocks = list(zip(self._source.tolist(), laws, shape, mean, strict=True))
         self._clock = np.array([clocks.index(clock) for clock in clocks])
-        self._constants = self._products(self._of_constant, np.exp(held[constant]).tolist())
+        self._constants = self._products(self._of_constant, np.exp(held[constant]).tolist(), None)
         self._at_voltage = {0.0: np.ones(len(self._rates), np.int64)}
 
     def slopes(self, record: Record, count: int, length: int) -> Integers:
@@ -185,16 +200,18 @@ class _RandomPoint:
         volts = voltage or 0.0
         if volts not in self._at_voltage:
             held = [math.exp(slope * volts) for slope in self._held_slope]
-            self._at_voltage[volts] = self._products(self._of_slope, held)
+            self._at_voltage[volts] = self._products(self._of_slope, held, volts)
         doses = np.array(
             [residue(concentrations[r.ligand]) if r.ligand else 1 for r in self._rates]
         )
         rate = self._constants * self._at_voltage[volts] % PRIME * doses % PRIME
         return rate, (self._of_constant + residue(volts) * self._of_slope) % PRIME
 
-    def _products(self, powers: Integers, factors: list[float]) -> Integers:
-        """For each edge, its factor times new random parameters to its ``powers``."""
-        bases = self._random(powers.shape[1]).tolist()
+    def _products(self, powers: Integers, factors: list[float], key: float | None) -> Integers:
+        """For each edge, its factor times the random parameters to its ``powers``."""
+        if key not in self._bases:
+            self._bases[key] = self._random(powers.shape[1]).tolist()
+        bases = self._bases[key]
         products = [
             math.prod(pow(base, power, PRIME) for base, power in zip(bases, row, strict=True))
             for row in powers.tolist()
@@ -208,3 +225,54 @@ class _RandomPoint:
 def _product(left: Integers, right: Integers) -> Integers:
     """The matrix product, for any number of terms."""
     return ((left % PRIME)[..., None] * (right % PRIME) % PRIME).sum(axis=-2) % PRIME
+
+
+# Exact linear algebra in the integers modulo a prime, in which a rank has no rounding error.
+
+
+def residue(number: float) -> int:
+    """The image of a real number, taken as a simple fraction if it is one, or else to 10 digits."""
+    fraction = Fraction(number).limit_denominator(1000)
+    if not math.isclose(fraction, number, rel_tol=1e-10):
+        fraction = Fraction(f"{number:.9e}")
+    return fraction.numerator * pow(fraction.denominator, -1, PRIME) % PRIME
+
+
+def reciprocal(numbers: Integers) -> Integers:
+    """One over each number, by Fermat's little theorem. Zero stays zero."""
+    result, power = np.ones_like(numbers), numbers % PRIME
+    for bit in reversed(f"{PRIME - 2:b}"):
+        if bit == "1":
+            result = result * power % PRIME
+        power = power * power % PRIME
+    return result
+
+
+def inverse(matrices: Integers) -> Integers:
+    """The inverses of a stack of random matrices, whose pivots are all but never zero."""
+    work = matrices % PRIME
+    for k in range(work.shape[-1]):
+        column = work[..., :, k].copy()
+        work[..., :, k], work[..., k, k] = 0, 1
+        row = work[..., k, :] * reciprocal(column[..., k, None]) % PRIME
+        work = (work - column[..., :, None] * row[..., None, :]) % PRIME
+        work[..., k, :] = row
+    return work
+
+
+def null_space(matrix: Integers) -> tuple[int, Booleans]:
+    """The dimension of a matrix's null space, and the columns that its vectors involve."""
+    work, size = matrix % PRIME, matrix.shape[1]
+    pivots: list[int] = []
+    for column in range(size):
+        top = len(pivots)
+        if not len(usable := top + np.flatnonzero(work[top:, column])):
+            continue
+        work[[top, usable[0]]] = work[[usable[0], top]]
+        row = work[top] * pow(int(work[top, column]), -1, PRIME) % PRIME
+        work = (work - np.outer(work[:, column], row)) % PRIME
+        work[top] = row
+        pivots.append(column)
+    involved = np.ones(size, bool)
+    involved[pivots] = np.delete(work[: len(pivots)], pivots, axis=1).any(axis=1)
+    return size - len(pivots), involved

@@ -9,14 +9,24 @@ from typing import Any
 import pandas as pd
 
 from ionchan.base import files
-from ionchan.base.errors import ComputationError, InputError
+from ionchan.base.errors import InputError
+from ionchan.base.notices import notices_json, restored
 from ionchan.experiment.experiment import Experiment, input_files, read_experiment
 from ionchan.experiment.identity import identity
-from ionchan.fitting.better import better_point, save_better
 from ionchan.fitting.correction_result import Correction
-from ionchan.fitting.estimate import Estimate, RecordFit, beside_uncorrected, corrected
-from ionchan.fitting.starts import Start, distinct_maxima, rivals
+from ionchan.fitting.estimate import (
+    Estimate,
+    Maximum,
+    RecordFit,
+    beside_uncorrected,
+    better_point,
+    corrected,
+    save_better,
+    uncertainty_of,
+)
+from ionchan.fitting.multistart import Climb, distinct_maxima, rivals
 from ionchan.fitting.uncertainty import Uncertainty
+from ionchan.likelihood.joint import likelihood_of
 from ionchan.model.mechanism import exit_law
 
 FORMAT_VERSION = 2
@@ -60,14 +70,19 @@ def as_json(result: Estimate) -> dict[str, Any]:
         "strong_correlations": [list(pair) for pair in result.strong_correlations],
         "warnings": list(result.warnings),
         "notes": list(result.notes),
+        "notices": notices_json(result.warnings, result.notes),
         "records": [vars(record) for record in result.records],
         "maxima": distinct_maxima(result._starts),
         "rivals": rivals(result._starts),
-        "starts": [vars(start) for start in result._starts],
+        "starts": [_renamed(vars(climb), "tie", "twin") for climb in result._starts],
         "uncertainty": uncertainty and {"free": free, **uncertainty.to_json()},
         "model": _model(result.problem),
         "provenance": result.provenance,
     }
+
+
+def _renamed(entries: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    return {new if key == old else key: value for key, value in entries.items()}
 
 
 def _rows(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
@@ -172,6 +187,7 @@ def _result(content: dict[str, Any], path: Path) -> Estimate:
             f"{problem.source}: was changed after the fit in {path.name}. Fit it again."
         )
     uncertainty = content["uncertainty"] and Uncertainty.from_json(content["uncertainty"])
+    notices = content.get("notices", [])
     estimate = Estimate(
         problem=problem,
         method=content["method"],
@@ -181,14 +197,15 @@ def _result(content: dict[str, Any], path: Path) -> Estimate:
         records=tuple(RecordFit(**record) for record in content["records"]),
         exact_llf=content["exact_loglik"],
         provenance=content["provenance"],
-        warnings=tuple(content["warnings"]),
-        _starts=tuple(Start(**start) for start in content["starts"]),
+        warnings=restored(content["warnings"], notices),
+        _starts=tuple(Climb(**_renamed(climb, "twin", "tie")) for climb in content["starts"]),
         _uncertainty=uncertainty,
-        notes=tuple(content["notes"]),
+        notes=restored(content["notes"], notices, "note"),
     )
     if content["correction"] is None:
         return estimate
     correction, plain = Correction.from_json(content["correction"]), content["uncorrected"]
+    correction = replace(correction, warnings=restored(correction.warnings, notices))
     estimate = replace(
         estimate,
         problem=problem.with_values({name: plain["parameters"][name]["value"] for name in free}),
@@ -210,12 +227,14 @@ def check_data(result: Estimate) -> None:
             )
 
 
+def maximum_of(result: Estimate) -> Maximum:
+    """A fit's maximum, with its likelihood. It raises as `check_maximum` does."""
+    uncertainty, logliks = check_maximum(result), tuple(r.loglik for r in result.records)
+    return Maximum(likelihood_of(result.problem, result.method), logliks, uncertainty)
+
+
 def check_maximum(result: Estimate) -> Uncertainty:
     """The uncertainty at a fit's maximum. It raises if there is none, or the data have changed."""
-    if not result.converged or result._uncertainty is None:
-        raise ComputationError(
-            f"the fit did not converge ({result.message}), and this needs its maximum. "
-            "Fit again from its values, or from other guesses."
-        )
+    uncertainty = uncertainty_of(result)
     check_data(result)
-    return result._uncertainty
+    return uncertainty

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ionchan.base.quantities import for_people
-from ionchan.base.summary import Summary, formatted
-from ionchan.fitting.estimate import Estimate, beside_uncorrected
-from ionchan.fitting.starts import NEAR
+from ionchan.base.tables import Summary, for_people, formatted
+from ionchan.fitting.estimate import Estimate, beside_uncorrected, is_corrected
+from ionchan.fitting.multistart import NEAR
 from ionchan.model.laws import as_law
 from ionchan.omission.methods import method_named
 
@@ -44,16 +43,16 @@ def summarise(result: Estimate, *, whole: bool = False) -> Summary:
         for heading, table in estimates.items()
         if len(table)
     }
-    tables |= {heading: table for heading, table in _checks(result, whole) if len(table)}
+    tables |= {heading: table for heading, table in _further_tables(result, whole) if len(table)}
     notes += [f"Warning: {warning}" for warning in result.warnings]
     title = result.problem.title or "Fit of a channel mechanism"
     return Summary(title, _facts(result), tables, tuple(notes))
 
 
 def _facts(result: Estimate) -> dict[str, str]:
-    uncorrected = " (uncorrected)" * (result.correction is not None)
+    uncorrected = " (uncorrected)" * is_corrected(result)
     facts = {
-        "Method": result.method + ", corrected for the recorder" * (result.correction is not None),
+        "Method": result.method + ", corrected for the recorder" * is_corrected(result),
         "Converged": "yes" if result.converged else "NO",
         "Evaluations": str(result.evaluations),
         "Dwells": f"{result.nobs:,}",
@@ -67,7 +66,7 @@ def _facts(result: Estimate) -> dict[str, str]:
     return facts
 
 
-def _checks(result: Estimate, whole: bool) -> Iterator[tuple[str, pd.DataFrame]]:
+def _further_tables(result: Estimate, whole: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "The usual parameters of the laws", formatted(_usual(result))
     pairs = result.strong_correlations
     values = {f"{first} with {second}": f"{value:+.3f}" for first, second, value in pairs}
@@ -100,7 +99,7 @@ def _usual(result: Estimate) -> pd.DataFrame:
 
 def _cautions(result: Estimate) -> Iterator[str]:
     """What in the table of parameters a reader should not pass over."""
-    if result.correction is not None:
+    if is_corrected(result):
         yield _CORRECTED
     if result.poorly_determined:
         yield (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ionchan.base.arrays import Booleans, Floats
-from ionchan.fitting.search import LEAST_INFORMATION, Curvature
+from ionchan.fitting.optimiser import LEAST_INFORMATION, Curvature
 
 _LARGEST_ERROR = 1.0
 """Beyond this error of a logarithm, a 95% interval spans a factor of 50 and is no longer normal."""

@@ -11,12 +11,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imsave
 from scipy.special import betaincinv, kolmogi, ndtr, ndtri
 
-from ionchan.analysis.residuals import Residuals, autocorrelations, kinds_of
 from ionchan.base import files
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError
 from ionchan.experiment.experiment import Experiment, conditions_of, layouts_of
 from ionchan.fitting.estimate import Estimate
+from ionchan.fitting.residuals import Residuals, autocorrelations, kinds_of
 from ionchan.fitting.storage import check_data
 from ionchan.likelihood.distributions import Distribution
 from ionchan.likelihood.joint import distributions_of

@@ -5,16 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from ionchan.analysis.bootstrap import BootstrapTables
-from ionchan.analysis.comparison import ComparisonTables
-from ionchan.analysis.markov_test import MarkovTestTables
-from ionchan.analysis.profile import ProfileTables
 from ionchan.base.arrays import Floats
-from ionchan.base.summary import percent
+from ionchan.base.tables import percent
 from ionchan.fitting.derived import normal_quantile
 from ionchan.plots.axes import new_figure, plain
 
@@ -22,19 +19,18 @@ _COLUMNS = 4
 _GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "linestyle": "--"}
 
 
-def profile_figure(profile: ProfileTables) -> Figure:
-    figure, axes = _grid(len(profile.table))
-    for name, ax in zip(profile.table.index, axes, strict=False):
-        plot_profile(profile, name, ax)
+def profile_figure(table: pd.DataFrame, points: pd.DataFrame, alpha: float) -> Figure:
+    figure, axes = _grid(len(table))
+    for name, ax in zip(table.index, axes, strict=False):
+        plot_profile(table.loc[name], points.loc[[name]], alpha, ax)
     figure.supylabel("Drop in log-likelihood", size=10)
-    figure.suptitle(f"Profiles, and the {percent(profile.alpha)} threshold", size=10)
+    figure.suptitle(f"Profiles, and the {percent(alpha)} threshold", size=10)
     return figure
 
 
-def plot_profile(profile: ProfileTables, name: str, ax: Axes) -> None:
+def plot_profile(row: pd.Series, points: pd.DataFrame, alpha: float, ax: Axes) -> None:
     """The points that were computed, joined by a curve that is straight in the drop's root."""
-    row, points = profile.table.loc[name], profile.points.loc[[name]]
-    threshold = normal_quantile(profile.alpha) ** 2 / 2
+    threshold = normal_quantile(alpha) ** 2 / 2
     values, drops = points["value"].to_numpy(), points["drop"].to_numpy()
     spaced = np.linspace if row["unit"] == "1/V" else np.geomspace
     roots = np.sign(drops) * np.sqrt(np.abs(drops))
@@ -43,22 +39,21 @@ def plot_profile(profile: ProfileTables, name: str, ax: Axes) -> None:
     ax.plot(values, drops, "o", color="C0", ms=3)
     ax.axhline(threshold, **_GUIDE)
     ax.set_ylim(1.1 * min(drops.min(), -0.05 * threshold), 2 * threshold)
-    _value_axis(ax, name, row["unit"], values)
+    _value_axis(ax, row.name, row["unit"], values)
 
 
-def bootstrap_figure(bootstrap: BootstrapTables) -> Figure:
-    names = bootstrap.table.index[bootstrap.table["se"].notna()][:60]
+def bootstrap_figure(table: pd.DataFrame, estimates: pd.DataFrame, alpha: float) -> Figure:
+    names = table.index[table["se"].notna()][:60]
     figure, axes = _grid(len(names))
     for name, ax in zip(names, axes, strict=False):
-        plot_samples(bootstrap, name, ax)
+        plot_samples(table.loc[name], estimates[name].dropna().to_numpy(), ax)
     figure.supylabel("Samples", size=10)
-    figure.suptitle(f"The estimate, and its {percent(bootstrap.alpha)} limits (dashed)", size=10)
+    figure.suptitle(f"The estimate, and its {percent(alpha)} limits (dashed)", size=10)
     return figure
 
 
-def plot_samples(bootstrap: BootstrapTables, name: str, ax: Axes) -> None:
-    row, values = bootstrap.table.loc[name], bootstrap.estimates[name].dropna().to_numpy()
-    _value_axis(ax, name, row["unit"], values)
+def plot_samples(row: pd.Series, values: Floats, ax: Axes) -> None:
+    _value_axis(ax, row.name, row["unit"], values)
     spaced = np.geomspace if ax.get_xscale() == "log" else np.linspace
     ax.hist(values, spaced(values.min(), values.max(), 21).tolist(), color="0.8")
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
@@ -67,38 +62,34 @@ def plot_samples(bootstrap: BootstrapTables, name: str, ax: Axes) -> None:
         ax.axvline(row[side], **_GUIDE)
 
 
-def shapes_figure(test: MarkovTestTables) -> Figure:
-    figure, axes = new_figure(panel=(5.5, 1.4 + 0.3 * len(test.table)))
-    plot_shapes(test, axes[0, 0])
-    return figure
-
-
-def plot_shapes(test: MarkovTestTables, ax: Axes) -> None:
-    table = test.table
-    colours = np.where(table.index.isin(test.rejected), "C3", "C0")
+def shapes_figure(table: pd.DataFrame, rejected: list[str], law: str, alpha: float) -> Figure:
+    figure, axes = new_figure(panel=(5.5, 1.4 + 0.3 * len(table)))
+    ax = axes[0, 0]
+    colours = np.where(table.index.isin(rejected), "C3", "C0")
     ax.hlines(_rows(ax, table.index), table["lower"], table["upper"], colours.tolist())
     ax.scatter(table["shape"], range(len(table)), c=colours, s=18)
-    label = f"{test.law.replace('_', ' ').capitalize()} shape"
-    if test.law in ("gamma", "weibull"):
+    label = f"{law.replace('_', ' ').capitalize()} shape"
+    if law in ("gamma", "weibull"):
         ax.axvline(1, **_GUIDE)
         label += " (1 is the exponential)"
     shown = np.append(table[["shape", "lower", "upper"]].to_numpy(), 1.0)
     _value_axis(ax, label, "", shown)
-    title = f"{percent(test.alpha)} intervals; red where rejected after Holm's correction"
+    title = f"{percent(alpha)} intervals; red where rejected after Holm's correction"
     ax.set_title(title, size=10)
+    return figure
 
 
-def comparison_figure(comparison: ComparisonTables) -> Figure:
-    figure, axes = new_figure(panel=(6.0, 1.4 + 0.5 * len(comparison.table)))
-    plot_criteria(comparison, axes[0, 0])
+def comparison_figure(table: pd.DataFrame) -> Figure:
+    figure, axes = new_figure(panel=(6.0, 1.4 + 0.5 * len(table)))
+    plot_criteria(table, axes[0, 0])
     figure.legend(loc="outside upper right", ncols=2, frameon=False)
     return figure
 
 
-def plot_criteria(comparison: ComparisonTables, ax: Axes) -> None:
-    places = np.array(_rows(ax, comparison.table.index))
+def plot_criteria(table: pd.DataFrame, ax: Axes) -> None:
+    places = np.array(_rows(ax, table.index))
     for name, shift in (("aic", -0.2), ("bic", 0.2)):
-        excess, grey = comparison.table[f"delta_{name}"], str(0.5 - shift)
+        excess, grey = table[f"delta_{name}"], str(0.5 - shift)
         bars = ax.barh(places + shift, excess, 0.38, color=grey, label=name.upper())
         ax.bar_label(bars, fmt="%.1f", padding=2, size=8)
     ax.margins(x=0.12)

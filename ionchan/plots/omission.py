@@ -1,22 +1,44 @@
 """What a dead time hides, with the theory drawn over a simulation."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ionchan.analysis.omission_sweep import OmissionSweepTables
 from ionchan.model.elements import SIDES, Side
-from ionchan.plots.axes import MS_PER_SECOND, draw_density, dwell_histogram
-from ionchan.plots.panels import CLASS_COLOURS, VIEW_STYLES, finish, titled_figure
-from ionchan.records import apparent_dwells
+from ionchan.plots.axes import (
+    CLASS_COLOURS,
+    MS_PER_SECOND,
+    VIEW_STYLES,
+    draw_density,
+    dwell_histogram,
+    finish,
+    titled_figure,
+)
+from ionchan.records import DeadTime, Intervals, apparent_dwells
 
 _US_PER_SECOND = 1e6
 _IDEAL, _APPARENT = VIEW_STYLES["ideal"], VIEW_STYLES["apparent"]
 
 
-def sweep_figure(sweep: OmissionSweepTables) -> Figure:
+@dataclass(frozen=True)
+class SweepData(Protocol):
+    """What the figures read of a result."""
+
+    title: str
+    conditions: str
+    dead_time: DeadTime
+    sojourns: Intervals
+    theory: pd.DataFrame
+    simulated: pd.DataFrame
+    simulated_se: pd.DataFrame
+    curves: pd.DataFrame
+
+
+def sweep_figure(sweep: SweepData) -> Figure:
     """Five panels against the dead time, and the two densities at one dead time."""
     details = (
         f"{sweep.conditions}\nLines: theory. Bars and points (± 2 s.e.): "
@@ -38,7 +60,7 @@ def sweep_figure(sweep: OmissionSweepTables) -> Figure:
     return figure
 
 
-def plot_swept(sweep: OmissionSweepTables, column: str, ax: Axes, **style: Any) -> None:
+def plot_swept(sweep: SweepData, column: str, ax: Axes, **style: Any) -> None:
     """One column against the dead time: theory as a line, and simulation as points."""
     opens, closes = (sweep.theory.index.get_level_values(level).to_numpy() for level in (0, 1))
     of_closings = np.ptp(closes) >= np.ptp(opens)
@@ -56,7 +78,7 @@ def plot_swept(sweep: OmissionSweepTables, column: str, ax: Axes, **style: Any) 
         ax.set_xlabel(f"Dead time for {'closings' if of_closings else 'openings'} (µs)")
 
 
-def plot_densities(sweep: OmissionSweepTables, side: Side, ax: Axes) -> None:
+def plot_densities(sweep: SweepData, side: Side, ax: Axes) -> None:
     """Histograms of the true and the apparent dwells of one record, under their densities."""
     curves, record = sweep.curves.loc[side], sweep.sojourns
     true = record.duration[record.is_open == (side == "open")]
@@ -83,7 +105,7 @@ def plot_densities(sweep: OmissionSweepTables, side: Side, ax: Axes) -> None:
     _label(ax, f"{side.capitalize()} times at {sweep.dead_time}", "Dwells per bin (root scale)")
 
 
-def _plot_both(sweep: OmissionSweepTables, quantity: str, ax: Axes) -> None:
+def _plot_both(sweep: SweepData, quantity: str, ax: Axes) -> None:
     plot_swept(sweep, f"true_{quantity}", ax, label="true", **_IDEAL)
     plot_swept(sweep, f"apparent_{quantity}", ax, label="apparent", **_APPARENT)
     if f"recorded_{quantity}" in sweep.simulated:

@@ -1,6 +1,8 @@
 """The traces of a posterior's chains, and its parameters in pairs."""
 
 import math
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -8,16 +10,25 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from ionchan.analysis.posterior.tables import PosteriorTables
-from ionchan.base.summary import percent
-from ionchan.plots.axes import new_figure, plain
-from ionchan.plots.colours import FITTED
+from ionchan.base.tables import percent
+from ionchan.plots.axes import FITTED, new_figure, plain
 
 _CHAINS = ["0.15", "#ff7f0e", "#17becf", "#e377c2", "#8c564b", "#bcbd22"]
 _MOST_TRACES, _MOST_PAIRED, _MOST_POINTS = 40, 8, 2000
 
 
-def trace_figure(posterior: PosteriorTables) -> Figure:
+@dataclass(frozen=True)
+class PosteriorData(Protocol):
+    """What the figures read of a result."""
+
+    alpha: float
+    table: pd.DataFrame
+    priors: pd.DataFrame
+    draws: pd.DataFrame
+    statistics: pd.DataFrame
+
+
+def trace_figure(posterior: PosteriorData) -> Figure:
     """Each chain's draws in order, and their histograms, which agree if the chains have mixed."""
     table = posterior.table.loc[posterior.priors.index]
     names = table.index[table["ess"].fillna(0).rank(method="first") <= _MOST_TRACES]
@@ -52,12 +63,12 @@ def trace_figure(posterior: PosteriorTables) -> Figure:
     for ax in panels[len(names) :].flat:
         ax.remove()
     figure.supxlabel("Draw", size=10)
-    crosses = "; crosses are divergences" * bool(posterior.divergences)
+    crosses = "; crosses are divergences" * bool(posterior.statistics["diverging"].any())
     figure.suptitle(f"Chains, and {percent(posterior.alpha)} limits (dashed){crosses}", size=10)
     return figure
 
 
-def pair_figure(posterior: PosteriorTables) -> Figure:
+def pair_figure(posterior: PosteriorData) -> Figure:
     """Each pair of free parameters, or of those with the strongest correlations."""
     draws, units = posterior.draws[posterior.priors.index], posterior.table["unit"]
     strongest = (draws.corr("spearman").abs().fillna(0) - np.eye(draws.shape[1])).max()

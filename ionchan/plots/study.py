@@ -1,7 +1,8 @@
 """The bias and the coverage that a simulation study measured."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from scipy.stats import binom
 
-from ionchan.analysis.study_result import NAMES, StudyTables
 from ionchan.base.arrays import Floats
-from ionchan.plots.axes import plain
-from ionchan.plots.colours import FITTED, IDEAL
-from ionchan.plots.panels import titled_figure
+from ionchan.plots.axes import FITTED, IDEAL, plain, titled_figure
 
 _STYLES = {
     "ignored": {"color": IDEAL, "marker": "v"},
@@ -28,8 +26,18 @@ _LINEAR_UP_TO = 100.0
 """The percentage beyond which an axis that has to go far past it turns logarithmic."""
 
 
-def study_figure(study: StudyTables) -> Figure:
-    """Bias with spread, and coverage: one row of each for every parameter."""
+@dataclass(frozen=True)
+class StudyData(Protocol):
+    """What the figures read of a result."""
+
+    title: str
+    replicates: int
+    dwells: int
+    table: pd.DataFrame
+
+
+def study_figure(study: StudyData, names: dict[str, str]) -> Figure:
+    """Bias with spread, and coverage: one row of each for every parameter. Ways have ``names``."""
     details = (
         f"{study.replicates:,} replicates, with {study.dwells:,} apparent dwells in each record\n"
         "Bias and spread are over converged fits. A failed fit or missing interval does not cover."
@@ -38,12 +46,14 @@ def study_figure(study: StudyTables) -> Figure:
     figure, axes = titled_figure(1, study.title, details, height=height)
     plot_bias(study, axes[0, 0])
     plot_coverage(study, axes[0, 1])
-    handles = axes[0, 1].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    handles, labels = axes[0, 1].get_legend_handles_labels()
+    failed = study.table["failed"].groupby("way").first()
+    labels = [f"{names[way]} ({failed[way]} failed)" if way in names else way for way in labels]
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
 
-def plot_bias(study: StudyTables, ax: Axes) -> None:
+def plot_bias(study: StudyData, ax: Axes) -> None:
     """As a percentage of the truth, so a parameter whose truth is zero is left out."""
     for rows, places, style in _by_way(study, ax):
         percent = 100 / rows["truth"].abs().where(rows["truth"] != 0)
@@ -63,7 +73,7 @@ def plot_bias(study: StudyTables, ax: Axes) -> None:
     ax.set_title("Bias ± 2 s.e., and spread (pale: ± 1 s.d.)", size=10)
 
 
-def plot_coverage(study: StudyTables, ax: Axes) -> None:
+def plot_coverage(study: StudyData, ax: Axes) -> None:
     """The band holds 95% of the coverages that a study of this size would find by chance."""
     for rows, places, style in _by_way(study, ax):
         ax.errorbar(100 * rows["coverage"], places, xerr=200 * rows["coverage_se"], **style)
@@ -73,7 +83,7 @@ def plot_coverage(study: StudyTables, ax: Axes) -> None:
     ax.set_title("Coverage of 95% intervals ± 2 s.e.", size=10)
 
 
-def _by_way(study: StudyTables, ax: Axes) -> Iterator[tuple[pd.DataFrame, Floats, dict[str, Any]]]:
+def _by_way(study: StudyData, ax: Axes) -> Iterator[tuple[pd.DataFrame, Floats, dict[str, Any]]]:
     """Name the parameters down an axis, and give each way's rows, their places and its style."""
     names, ways = study.table.index.unique("parameter"), study.table.index.unique("way")
     ax.set_yticks(range(len(names)), map(plain, names))
@@ -85,5 +95,4 @@ def _by_way(study: StudyTables, ax: Axes) -> Iterator[tuple[pd.DataFrame, Floats
         places = names.get_indexer(rows.index) + 0.8 / max(len(ways), 4) * (
             number - (len(ways) - 1) / 2
         )
-        label = f"{NAMES[way]} ({rows['failed'].iloc[0]} failed)"
-        yield rows, places, {**_STYLES[way], "label": label, "ls": "", "ms": 4, "linewidth": 1}
+        yield rows, places, {**_STYLES[way], "label": way, "ls": "", "ms": 4, "linewidth": 1}

@@ -22,8 +22,8 @@ from ionchan import (
     State,
     load_result,
 )
+from ionchan.likelihood.design import Design
 from ionchan.likelihood.joint import designs_of
-from ionchan.likelihood.twins import Design
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
 

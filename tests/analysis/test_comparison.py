@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.stats import chi2, expon, gamma
 
 from ionchan import InputError, Mechanism, Parameter, Problem, Rate, Record, State
-from ionchan.api.tables import compare
+from ionchan.analysis.comparison import compare
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
 

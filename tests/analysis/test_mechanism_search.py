@@ -8,7 +8,7 @@ from pytest import approx
 
 import ionchan
 from ionchan import InputError, Mechanism, Problem, Rate, Record, State
-from ionchan.analysis.mechanisms import trials
+from ionchan.analysis import mechanism_search
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
 
@@ -35,7 +35,7 @@ def test_the_command_finds_the_class_once_and_resumes(tmp_path, cli, monkeypatch
         1,
         "--json",
     ]
-    calls, fitted = [], trials._Task.__call__
+    calls, fitted = [], mechanism_search._Task.__call__
 
     def counted(self, index, rng):
         if len(calls) == 3:
@@ -44,7 +44,7 @@ def test_the_command_finds_the_class_once_and_resumes(tmp_path, cli, monkeypatch
         calls.append(self.trials[index].key)
         return fitted(self, index, rng)
 
-    monkeypatch.setattr(trials._Task, "__call__", counted)
+    monkeypatch.setattr(mechanism_search._Task, "__call__", counted)
     cut = cli(*arguments)
     assert cut.exit_code == 1 and "goes on" in cut.stderr
     models = json.loads(cli(*arguments).stdout)["models"]

@@ -9,8 +9,7 @@ from scipy import integrate, stats
 
 import ionchan
 from ionchan import Mechanism, Parameter, Problem, Rate, Record, State
-from ionchan.analysis.posterior.priors import Prior
-from ionchan.analysis.posterior.target import Target
+from ionchan.analysis.sampler import LogPosterior, Prior
 from ionchan.api.result import FitResult, SamplingInterrupted
 from ionchan.model.mechanism import parameters_of
 
@@ -98,7 +97,7 @@ def test_the_command_saves_what_arviz_opens(cli, fit, tmp_path):
 
 
 def test_a_point_that_cannot_be_computed_has_no_density_and_is_counted(fit, monkeypatch):
-    usual, wall, failed = Target.__call__, np.log(fit.params["alpha"]), []
+    usual, wall, failed = LogPosterior.__call__, np.log(fit.params["alpha"]), []
 
     def walled(target, position):
         if position[0] > wall:
@@ -106,7 +105,7 @@ def test_a_point_that_cannot_be_computed_has_no_density_and_is_counted(fit, monk
             raise ionchan.ComputationError("beyond the wall")
         return usual(target, position)
 
-    monkeypatch.setattr(Target, "__call__", walled)
+    monkeypatch.setattr(LogPosterior, "__call__", walled)
     with pytest.warns(ionchan.IonchanWarning, match="could not be computed"):
         posterior = FitResult.sample(fit, 50, **SHORT)
     assert posterior.draws["alpha"].max() <= fit.params["alpha"]
@@ -114,19 +113,11 @@ def test_a_point_that_cannot_be_computed_has_no_density_and_is_counted(fit, monk
     assert any("divergence" in note for note in posterior.notes)
 
 
-def test_ctrl_c_keeps_the_draws_so_far_and_a_seed_repeats(fit, monkeypatch):
-    from ionchan.analysis.posterior import chains
-
-    whole, usual = FitResult.sample(fit, 25, **SHORT), chains.collect
-
-    def interrupted(leg, *arguments, **options):
-        if leg.seed[1] == 4:
-            raise KeyboardInterrupt
-        return usual(leg, *arguments, **options)
-
-    monkeypatch.setattr(chains, "collect", interrupted)
+def test_cancelling_keeps_the_draws_so_far_and_a_seed_repeats(fit):
+    whole = FitResult.sample(fit, 25, **SHORT)
+    job = ionchan.Job(lambda step: step.label == "Draws" and step.done and job.cancel())
     with pytest.raises(SamplingInterrupted) as caught:
-        FitResult.sample(fit, 100, **SHORT)
+        FitResult.sample(fit, 100, job=job, **SHORT)
     assert caught.value.posterior.draws.equals(whole.draws)
     assert "interrupted after 25 of 100" in caught.value.posterior.notes[0]
 

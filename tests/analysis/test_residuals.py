@@ -8,7 +8,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import ionchan
 from ionchan import DwellLists, Intervals, Mechanism, Problem, Rate, Record, State
-from ionchan.analysis.residuals import misfit_warnings, misfits, residuals
+from ionchan.fitting.residuals import misfit_warnings, misfits, residuals
 from ionchan.likelihood import groups, product
 
 P_VALUES = ["p_open", "p_closed", "p_ljung_box"]

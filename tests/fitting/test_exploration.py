@@ -6,8 +6,8 @@ from pytest import approx
 
 import ionchan
 from ionchan import InputError, IonchanWarning, Mechanism, Problem, Rate, Record, State
-from ionchan.fitting import exploration
-from ionchan.fitting.better import starting_from
+from ionchan.fitting import multistart
+from ionchan.fitting.estimate import starting_from
 from ionchan.likelihood.joint import Likelihood
 
 quiet = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
@@ -93,7 +93,7 @@ def test_a_semi_markov_fit_does_not_end_below_the_markov_one(chain, starts):
 
 @quiet
 def test_a_small_fit_is_cheap_and_starts_no_process(chain, monkeypatch):
-    monkeypatch.setattr(exploration, "run_tasks", None)
+    monkeypatch.setattr(multistart, "run_tasks", None)
     assert chain.fit().evaluations < 15 * chain.with_values({"OC1": 80}).fit(starts=1).evaluations
 
 

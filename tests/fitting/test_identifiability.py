@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from ionchan import ConductanceClass, IonchanWarning, Mechanism, Problem, Rate, Record, State
-from ionchan.fitting.identifiability import deficiency
-from ionchan.fitting.modular import PRIME, inverse
+from ionchan.fitting.identifiability import PRIME, deficiency, inverse
 
 LEAKY = "O=C1 O=C2 C1>C2"
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from ionchan import ComputationError, Intervals, Mechanism, Problem, Rate, Record, State
-from ionchan.fitting.search import Search
+from ionchan.fitting.optimiser import Optimiser
 from ionchan.likelihood.joint import likelihood_of
 from ionchan.likelihood.observation import Value
 
@@ -16,7 +16,7 @@ def valley(x):
 
 
 def test_it_follows_a_curved_valley_and_measures_the_curvature():
-    outcome = Search(valley, *FREE).run(np.array([0.0, 1.0, 2.0, -1.0]))
+    outcome = Optimiser(valley, *FREE).run(np.array([0.0, 1.0, 2.0, -1.0]))
     assert outcome.converged
     assert_allclose(outcome.point.position, 1, atol=1e-3)
     expected = 100 * optimize.rosen_hess(outcome.point.position)
@@ -32,7 +32,7 @@ def test_it_steps_back_from_points_that_fail():
             raise ComputationError("outside")
         return valley(x)
 
-    outcome = Search(fenced, *FREE).run(np.array([0.0, 1.0, 0.0, 1.0]))
+    outcome = Optimiser(fenced, *FREE).run(np.array([0.0, 1.0, 0.0, 1.0]))
     assert failures and outcome.converged
     assert_allclose(outcome.point.position, 1, atol=1e-3)
 
@@ -46,7 +46,7 @@ def test_it_finds_the_bounded_maximum_of_a_quadratic(seed):
         residual = target - design @ x
         return Value(-0.5 * residual @ residual, 0.0, design.T @ residual)
 
-    outcome = Search(objective, -np.ones(4), np.ones(4)).run(rng.uniform(-1, 1, 4))
+    outcome = Optimiser(objective, -np.ones(4), np.ones(4)).run(rng.uniform(-1, 1, 4))
     expected = optimize.lsq_linear(design, target, (-1, 1), method="bvls")
     assert outcome.converged
     assert outcome.point.loglik == pytest.approx(-expected.cost, abs=1e-3)
@@ -56,7 +56,7 @@ def test_it_leaves_a_saddle():
     def objective(x):
         return Value(-10 * ((x**2 - 1) ** 2).sum(), 0.0, -40 * x * (x**2 - 1))
 
-    outcome = Search(objective, *FREE).run(np.array([1.0, 1.0, 1.0, 0.0]))
+    outcome = Optimiser(objective, *FREE).run(np.array([1.0, 1.0, 1.0, 0.0]))
     assert outcome.converged
     assert_allclose(np.abs(outcome.point.position), 1, atol=1e-2)
 
@@ -72,5 +72,5 @@ def test_it_does_not_follow_a_link_into_flickering_that_nothing_could_show(monke
         return Value(position.sum(), 0.0, np.ones(2))
 
     monkeypatch.setattr(likelihood, "with_gradient", ever_rising)
-    outcome = Search.of(likelihood).run(np.log([1e3, 1e3]))
+    outcome = Optimiser.of(likelihood).run(np.log([1e3, 1e3]))
     assert not outcome.converged and max(tried) == pytest.approx(100 / 100e-6, rel=0.01)

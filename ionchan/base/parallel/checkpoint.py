@@ -9,7 +9,8 @@ from typing import Any
 
 from ionchan.base import files
 from ionchan.base.errors import InputError
-from ionchan.base.parallel.tasks import Result, as_stored
+
+Result = dict[str, Any]
 
 _FORMAT = "ionchan checkpoint"
 _FORMAT_VERSION = 2
@@ -68,6 +69,11 @@ class Checkpoint:
                 f"{self.path}: holds the work of another run, which differs in: {changes}. Use its "
                 "settings to go on with it. To start afresh, delete it or choose another place."
             )
+
+
+def as_stored(content: Any) -> Any:
+    """``content`` as it would come back from a JSON file."""
+    return json.loads(json.dumps(content, default=lambda array: array.tolist()))
 
 
 def _parsed(line: bytes) -> dict[str, Any]:

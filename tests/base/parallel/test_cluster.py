@@ -13,16 +13,16 @@ import pytest
 
 from ionchan import ComputationError, InputError, IonchanWarning
 from ionchan.base.cores import thread_count
-from ionchan.base.parallel import Checkpoint, Workers, cluster, collect, run_tasks
+from ionchan.base.job import Job
+from ionchan.base.parallel import Checkpoint, Workers, collect, run_tasks
+from ionchan.base.parallel import tasks as module
 
 distributed = pytest.importorskip("distributed")
 
 
 def run(task, count, scheduler=None, checkpoint=None):
     workers = Workers(1, scheduler)
-    return collect(
-        task, count, seed=3, workers=workers, checkpoint=checkpoint, label="", progress=False
-    )
+    return collect(task, count, Job(False, workers), "", seed=3, checkpoint=checkpoint)
 
 
 def start_scheduler():
@@ -61,14 +61,14 @@ def test_a_task_takes_one_thread(dask):
 
 
 def test_more_tasks_than_are_submitted_at_once(dask, monkeypatch):
-    monkeypatch.setattr(cluster, "_MOST_SUBMITTED", 3)
+    monkeypatch.setattr(module, "_MOST_SUBMITTED", 3)
     assert run(lambda i, rng: {"i": i}, 10, dask.address) == [{"i": i} for i in range(10)]
 
 
 def test_workers_with_another_version_are_refused(dask, monkeypatch):
     here = os.getpid()
     theirs = SimpleNamespace(version=lambda name: "1" if os.getpid() == here else "0")
-    monkeypatch.setattr(cluster, "metadata", theirs)
+    monkeypatch.setattr(module, "metadata", theirs)
     with pytest.raises(InputError, match=r"has ionchan 0\. Install ionchan 1"):
         run(lambda *_: {}, 1, dask.address)
 
@@ -99,7 +99,7 @@ def test_a_worker_killed_midway_changes_nothing(dask, tmp_path):
 
 
 def test_a_lost_scheduler_is_reported(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    monkeypatch.setattr(module, "CONNECT_SECONDS", 2)
     with start_scheduler() as empty, ThreadPoolExecutor() as pool:
         workers = Workers(scheduler=empty.scheduler_address)
         with pytest.warns(IonchanWarning, match="no workers yet"):
@@ -112,7 +112,7 @@ def test_a_lost_scheduler_is_reported(monkeypatch):
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(module, "CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

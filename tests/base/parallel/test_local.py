@@ -10,12 +10,12 @@ import pytest
 
 from ionchan import ComputationError, InputError
 from ionchan.base.cores import thread_count
+from ionchan.base.job import Job
 from ionchan.base.parallel import Checkpoint, Workers, collect, run_tasks
 
 
 def run(task, count, *, seed=1, jobs=1, checkpoint=None, progress=False):
-    settings = {"checkpoint": checkpoint, "label": "Draws", "progress": progress}
-    return collect(task, count, seed=seed, workers=Workers(jobs), **settings)
+    return collect(task, count, Job(progress, jobs), "Draws", seed=seed, checkpoint=checkpoint)
 
 
 def expected(count, seed=1):
@@ -148,7 +148,8 @@ def test_other_files_are_left_alone(draw, tmp_path, content, message):
 def test_a_killed_run_resumes(draw, saved):
     script = f"""if True:
         import os, pathlib, time
-        from ionchan.base.parallel import Checkpoint, Workers, collect
+        from ionchan.base.job import Job
+        from ionchan.base.parallel import Checkpoint, collect
 
         def task(index, rng):
             os.getppid = lambda parent=os.getppid(): parent  # as on Windows
@@ -156,7 +157,7 @@ def test_a_killed_run_resumes(draw, saved):
             return dict(draw=rng.random())
 
         saved = Checkpoint(pathlib.Path({str(saved.path)!r}), {json.dumps(saved.identity)})
-        collect(task, 7, seed=1, workers=Workers(2), checkpoint=saved, label="", progress=False)
+        collect(task, 7, Job(False, 2), "", seed=1, checkpoint=saved)
     """
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as process:
         while process.poll() is None and not (saved.path.exists() and len(saved.resume(1)) == 4):

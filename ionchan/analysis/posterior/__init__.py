@@ -1,1 +1,0 @@
-"""The posterior distribution of a fitted mechanism, drawn by the no-U-turn sampler."""

@@ -1,0 +1,118 @@
+"""The warnings of a fit: about its method, its convergence, its parameters and other maxima."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ionchan.base.notices import warning
+from ionchan.base.units import format_time
+from ionchan.experiment.experiment import Experiment, layouts_of
+from ionchan.fitting.estimate import BETTER, Estimate
+from ionchan.fitting.identifiability import Deficiency
+from ionchan.fitting.multistart import DROPPED, HIGHER, rivals
+from ionchan.likelihood.dwells import sampling_warnings
+from ionchan.omission.approximation import doubts_of_method
+
+_MOST_RIVALS, _MOST_NAMED = 3, 6
+
+
+def fit_warnings(result: Estimate, lost: Deficiency) -> Iterator[str]:
+    """The warnings about the method, the search, and the parameters."""
+    yield from doubts_of_method(result.problem, result.method)
+    if not result.converged:
+        yield (
+            warning(
+                "not-converged",
+                f"the fit did not converge: {result.message}. Its values are the best so far and "
+                "have no standard errors. Fit again from them, or from other guesses.",
+            )
+        )
+    if lost.count:
+        yield (
+            warning(
+                "not-identifiable",
+                f"the mechanism is not identifiable: it has {result.df_model} free parameters, "
+                f"and such records, however long, determine only {result.df_model - lost.count} "
+                "numbers. So these are not determined by the data, and have no standard error: "
+                f"{', '.join(lost.names)}. Fix, tie or remove {lost.count} of them, or add "
+                "records under other conditions.",
+                *lost.names,
+            )
+        )
+    if poor := [name for name in result.poorly_determined if name not in lost.names]:
+        yield (
+            warning(
+                "poorly-determined",
+                "these parameters are on a bound or not determined by the data, and have no "
+                f"standard error: {', '.join(poor)}. Fix or tie them, or add records.",
+                *poor,
+            )
+        )
+    if result.converged:
+        yield from _other_maxima(result)
+        yield from sampling_warnings(result.problem)
+
+
+def _other_maxima(result: Estimate) -> Iterator[str]:
+    starts, values = result._starts, result.problem.mechanism.values
+    for number, rival in enumerate(rivals(starts)[:_MOST_RIVALS]):
+        gap = result.llf - rival["loglik"]
+        where = "equally high" if gap < HIGHER else f"only {gap:.2g} lower in log-likelihood"
+        text = f"another maximum is {where}, with {_differences(rival['values'], values)}."
+        if not number:
+            text += " The data hardly choose, and the standard errors do not allow for that."
+            text += _fast_solution(result.problem, rival["values"])
+        if rival["values"] is starts[0].values:
+            text += " Your guesses lead to that other maximum: to fit it, give --starts 1."
+        yield warning("rival-maximum", text)
+    if not starts:
+        return
+    if (top := max(starts, key=lambda start: start.height)).height > result.llf + HIGHER:
+        yield (
+            warning(
+                "higher-point",
+                f"a log-likelihood higher by {top.height - result.llf:.2g} was met, with "
+                f"{_differences(top.values, values)}, but no maximum could be found there: "
+                f"{top.message}. That point is saved as {BETTER}.",
+            )
+        )
+    elif len(starts) > 1 and sum(start.height > result.llf - HIGHER for start in starts) == 1:
+        yield (
+            warning(
+                "maximum-found-once",
+                f"only one of {len(starts)} starts reached this maximum, so there may be a higher "
+                "one. Fit again from these values, with another seed or more starts.",
+            )
+        )
+    failed = [start for start in starts if not start.converged and start.message != DROPPED]
+    if 2 * len(failed) > len(starts):
+        yield warning(
+            "starts-failed",
+            f"{len(failed)} of {len(starts)} starts did not converge: {failed[0].message}",
+        )
+
+
+def _fast_solution(problem: Experiment, other: Mapping[str, float]) -> str:
+    """A sentence, if the fit differs from its rival by sojourns that are mostly missed."""
+    layout = layouts_of(problem)[0].single
+    ours, theirs = layout.chain().mean, layout.chain(layout.parameters.coordinates(other)).mean
+    fast = (ours < max(vars(problem.records[0].timing.dead_time).values())) & (2 * ours < theirs)
+    if not fast.any():
+        return ""
+    clock = np.where(fast, ours, np.inf).argmin()
+    return (
+        f" This fit is the fast solution: '{layout.states[layout.clock_state[clock]]}' lasts "
+        f"{format_time(float(f'{ours[clock]:.2g}'))}, which is less than the dead time."
+    )
+
+
+def _differences(other: Mapping[str, float], ours: Mapping[str, float]) -> str:
+    """The other values that differ most from ours."""
+
+    def apart(name: str) -> float:
+        return abs(math.log((abs(other[name]) + 1e-300) / (abs(ours[name]) + 1e-300)))
+
+    names = sorted(other, key=apart, reverse=True)[:_MOST_NAMED]
+    names = names[:1] + [name for name in names[1:] if apart(name) > math.log(1.2)]
+    return ", ".join(f"{name} = {other[name]:.4g} (here {ours[name]:.4g})" for name in names)
