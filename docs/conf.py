@@ -28,6 +28,7 @@ html_show_copyright = False
 default_role = "py:obj"
 add_module_names = False
 autosummary_ignore_module_all = False
+autosummary_imported_members = True
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 napoleon_google_docstring = False
