@@ -91,6 +91,14 @@ def read_experiment(path: Path) -> Experiment:
 
 def labels_of(records: Sequence[Record]) -> list[Labels]:
     """Each record's number, patch and cohort. By default its patch is called by its number."""
+    for key in ("patch", "cohort"):
+        spellings: dict[str, str] = {}
+        for name in filter(None, (getattr(record, key) for record in records)):
+            if (first := spellings.setdefault("".join(name.casefold().split()), name)) != name:
+                raise InputError(
+                    f"the {key} names '{first}' and '{name}' differ only in case or spaces. "
+                    "Spell them alike or, if they are not the same, rename one."
+                )
     named = {record.patch for record in records}
     labels: list[Labels] = []
     for number, record in enumerate(records, start=1):

@@ -159,6 +159,7 @@ def test_an_identity_has_the_new_keys_only_if_they_are_used():
         ({"per": "record", "values": {2: 9e3}}, [()], "record '2'"),
         ({"per": "cohort"}, [("a", "x"), ("b",)], "record 2 is in none"),
         ({"per": "patch"}, [(), ("1",)], "Name the patch of every record"),
+        ({"per": "cohort"}, [("a", "wild type"), ("b", "Wildtype")], "only in case or spaces"),
         ({"per": "patch"}, [(" ",)], "Give a name"),
         ({"per": "patch", "value": None, "tie": "alpha"}, [()], "Put per on one of those"),
     ],
