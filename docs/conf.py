@@ -17,6 +17,7 @@ extensions = [
 templates_path = ["_templates"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 3
+smartquotes = False  # It would turn --out into a dash.
 
 html_theme = "furo"
 html_static_path = ["_static"]

@@ -1,6 +1,7 @@
 """A mechanism with its records: the object that users load, evaluate and fit."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,14 @@ from ionchan.api.result import FitResult
 from ionchan.base import files
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
-from ionchan.base.held import held
 from ionchan.base.job import Job, running
 from ionchan.base.notices import warn
 from ionchan.base.units import Quantity, format_time
 from ionchan.experiment.experiment import (
     Experiment,
     conditions_of,
-    data_doubts,
     data_notes,
+    data_warnings,
     heading_of,
     input_files,
     mechanism_of,
@@ -39,8 +39,8 @@ from ionchan.fitting.storage import is_result, load_estimate
 from ionchan.likelihood.dwells import observations_of
 from ionchan.likelihood.joint import likelihood_of
 from ionchan.model.mechanism import Mechanism, parameters_of
-from ionchan.omission.approximation import doubts_of_method
 from ionchan.omission.dwells import equilibrium_curve
+from ionchan.omission.methods import method_warnings
 from ionchan.records import Intervals, write
 from ionchan.records.dead_time import DeadTimeLike
 from ionchan.simulation import paths
@@ -81,10 +81,10 @@ class Problem(Experiment):
 
     Examples
     --------
-    >>> states = [ionchan.State("O", "open"), ionchan.State("C", "closed")]
-    >>> rates = [ionchan.Rate("alpha", "O", "C", 1000), ionchan.Rate("beta", "C", "O", 200)]
-    >>> record = ionchan.Record("demo.csv", dead_time="150 us")
-    >>> ionchan.Problem(ionchan.Mechanism(states, rates), [record]).mechanism.free
+    >>> states = [State("O", "open"), State("C", "closed")]
+    >>> rates = [Rate("alpha", "O", "C", 1000), Rate("beta", "C", "O", 200)]
+    >>> record = Record("demo.csv", dead_time="150 us")
+    >>> Problem(Mechanism(states, rates), [record]).mechanism.free
     ['alpha', 'beta']
     """
 
@@ -108,7 +108,7 @@ class Problem(Experiment):
         True
         """
         coordinates = parameters_of(self.mechanism).coordinates(values)
-        warn(*doubts_of_method(self, method))
+        warn(*method_warnings(self, method))
         return sum(value.loglik for value in likelihood_of(self, method).by_record(coordinates))
 
     def score(self, values: Values = None, *, method: str = "exact") -> pd.Series:
@@ -132,7 +132,7 @@ class Problem(Experiment):
         True
         """
         likelihood = likelihood_of(self, method).with_values({} if values is None else values)
-        warn(*doubts_of_method(self, method))
+        warn(*method_warnings(self, method))
         return pd.Series(likelihood.score(), likelihood.parameters.free_names, name="score")
 
     def fit(
@@ -186,22 +186,22 @@ class Problem(Experiment):
 
         Examples
         --------
-        >>> result = problem.fit(starts=1)
-        >>> result.converged, round(result.params["alpha1"], -2).item()
-        (True, 2500.0)
+        >>> fitted = small.fit()
+        >>> fitted.converged, list(fitted.params.index)
+        (True, ['alpha', 'beta'])
         """
         problem = self if start_from is None else starting_from(self, _values_of(start_from))
         settings = FitSettings(method, starts, seed, max_evaluations)
         likelihood_of(problem, method)
-        known = data_doubts(self)
+        known = data_warnings(self)
         warn(*known)
         try:
             with running(job, progress, jobs, scheduler) as job:
                 estimate = whole_fit(problem, settings, job)
         except Interrupted as interruption:
-            raise FitInterrupted(held(FitResult, interruption.estimate)) from None
+            raise FitInterrupted(_result_of(interruption.estimate)) from None
         warn(*(doubt for doubt in estimate.warnings if doubt not in known))
-        return held(FitResult, estimate)
+        return _result_of(estimate)
 
     def search(
         self,
@@ -297,7 +297,7 @@ class Problem(Experiment):
         >>> problem.density("open", [50e-6, 1e-3]) > 0
         array([False,  True])
         """
-        warn(*doubts_of_method(self, method))
+        warn(*method_warnings(self, method))
         chain, dead_time = conditions_of(self, record, ideal=ideal)
         return equilibrium_curve(chain, dead_time, kind, times, "density", method=method)
 
@@ -336,7 +336,7 @@ class Problem(Experiment):
         >>> problem.survivor("open", [120e-6]).round(6)
         array([1.])
         """
-        warn(*doubts_of_method(self, method))
+        warn(*method_warnings(self, method))
         chain, dead_time = conditions_of(self, record, ideal=ideal)
         return equilibrium_curve(chain, dead_time, kind, times, "survivor", method=method)
 
@@ -569,7 +569,9 @@ def load_result(path: str | Path) -> FitResult[Problem]:
     True
     """
     estimate = load_estimate(path)
-    return held(FitResult, estimate, problem=held(Problem, estimate.problem))
+    stored = estimate.problem
+    problem = Problem(stored.mechanism, stored.records, stored.title, source=stored.source)
+    return _result_of(replace(estimate, problem=problem))
 
 
 def load_spec_or_fit(path: Path) -> tuple[Problem, FitResult[Problem] | None]:
@@ -582,7 +584,7 @@ def load_spec_or_fit(path: Path) -> tuple[Problem, FitResult[Problem] | None]:
 def loglik_by_record(problem: Problem, method: str) -> tuple[list[dict[str, Any]], list[str]]:
     """Each record's ``groups``, ``dwells`` and ``loglik``, and the notes on their settings."""
     likelihood = likelihood_of(problem, method)
-    warn(*data_doubts(problem), *doubts_of_method(problem, method))
+    warn(*data_warnings(problem), *method_warnings(problem, method))
     values = likelihood.by_record(likelihood.parameters.coordinates())
     rows = [
         {"groups": record.groups, "dwells": record.dwells, "loglik": value.loglik}
@@ -617,6 +619,13 @@ def stated_priors(problem: Problem) -> dict[str, tuple[float, float]]:
     raise InputError(
         f"{problem.source}: it states no prior. Add prior = [low, high] to a free rate."
     )
+
+
+def _result_of(estimate: Estimate) -> FitResult[Problem]:
+    """An estimate, and any uncorrected fit within it, with the methods of a `FitResult`."""
+    data = {field.name: getattr(estimate, field.name) for field in fields(estimate) if field.init}
+    ordinary = estimate._ordinary
+    return FitResult(**data | {"_ordinary": ordinary and _result_of(ordinary)})
 
 
 def _values_of(source: StartFrom) -> Mechanism | Mapping[str, float]:

@@ -288,9 +288,9 @@ def _dwells(
     data: Intervals | DwellLists, timing: Timing, given: bool
 ) -> tuple[Groups | DwellLists | None, list[str]]:
     """The apparent dwells and the warnings. With no dead time given, there need be no dwell."""
-    warnings = checks.doubts_of_timing(data, timing) if given else []
+    warnings = checks.timing_warnings(data, timing) if given else []
     if isinstance(data, Intervals):
-        warnings = checks.doubts_of_reading(data) + checks.doubts_of_levels(data) + warnings
+        warnings = checks.reading_warnings(data) + checks.level_warnings(data) + warnings
     try:
         dwells = Grouping(timing).dwells(data)
     except InputError:
@@ -298,7 +298,7 @@ def _dwells(
             raise
         return None, warnings
     if isinstance(data, Intervals):
-        warnings += checks.doubts_of_segments(data, timing)
+        warnings += checks.segment_warnings(data, timing)
     return dwells, warnings
 
 

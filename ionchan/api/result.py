@@ -42,8 +42,8 @@ class FitResult(Estimate[Fitted]):
 
     Examples
     --------
-    >>> table = result.conf_int()
-    >>> bool(table.loc["alpha1", "lower"] < result.params["alpha1"])
+    >>> lower, upper = result.conf_int().loc["alpha1"]
+    >>> bool(lower < result.params["alpha1"] < upper)
     True
     """
 

@@ -100,15 +100,13 @@ def with_wildcards(arguments: Sequence[str]) -> list[str]:
 @contextmanager
 def showing_log() -> Iterator[None]:
     """Show our own log, such as the reason for the compiler's wait, on standard error."""
-    loggers, handler = [logging.getLogger(name) for name in ("ionchan", "truncation")], _Echo()
-    for logger in loggers:
-        logger.setLevel(logging.INFO)
-        logger.addHandler(handler)
+    logger, handler = logging.getLogger("ionchan"), _Echo()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
     try:
         yield
     finally:
-        for logger in loggers:
-            logger.removeHandler(handler)
+        logger.removeHandler(handler)
 
 
 class _Echo(logging.Handler):

@@ -43,10 +43,9 @@ for _module in (dirichlet, fitting, inference, predictions, records):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             main.add_command(_command)
-main.add_command(init.command, "init")
-main.add_command(idealise.command, "idealise")
-main.add_command(copy.copy(idealise.command), "idealize")
-main.commands["idealize"].hidden = True
+for _name, _module in [("init", init), ("idealise", idealise), ("idealize", idealise)]:
+    main.add_command(_named := copy.copy(_module.command), _name)
+    _named.name, _named.hidden = _name, _name == "idealize"
 
 
 def run() -> None:
