@@ -96,10 +96,7 @@ class Observation(ABC):
         if not gradient:
             return Value(loglik, error)
         with np.errstate(all="ignore"):
-            try:
-                kernel.tape.run_backward()
-            except np.linalg.LinAlgError:
-                kernel.gradient.numbers[:] = np.nan
+            kernel.tape.run_backward()
             slopes = kernel.gradient.in_coordinates()
         if not np.isfinite(slopes).all():
             raise ComputationError(f"the likelihood's gradient could not be computed. {ADVICE}")

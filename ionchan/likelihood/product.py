@@ -36,6 +36,12 @@ _AHEAD = 16
 Curves = Mapping[int, Curve]
 
 _MOST_UNROLLED = 4
+_CHUNK_ENTRIES = 2**18
+_MOST_ENTRIES = 2**22
+_FEWEST_STEPS, _MOST_STEPS = 2**12, 2**17
+_MARGIN = 128
+"""How many steps on each side of a seam are multiplied. It is a power of two."""
+_FORGOTTEN = 1e-12
 
 
 class _Part(NamedTuple):
@@ -99,31 +105,9 @@ class Chunk:
             first += len(table)
         return Matrices(values, errors, rows, totals)
 
-    def forward(self, matrices: Matrices, state: Floats, history: Floats) -> int:
-        """`_forward`, which completes the matrices' totals."""
-        totals, loops = matrices.totals, self._loops()
-        return _forward(self.index, *matrices[:3], state, totals, history, *loops)
-
-    def backward(self, matrices: Matrices, history: Floats, last: Floats, after: Floats) -> Floats:
-        """The matrices' adjoints. The column ``after`` is carried back, as in `_backward`."""
-        bar = scratch("adjoints", matrices.values.shape)
-        _backward(self.index, matrices.values, history, last, after, bar, *self._loops())
-        return bar
-
     def pull_back(self, curves: Curves, bar: Floats) -> None:
         for part in self.parts:
             curves[part.curve].pull_back(part.times, bar[part.place])
-
-    def _loops(self) -> tuple[Floats, tuple[int, ...]]:
-        return np.empty((4, self.width)), (0,) * self.width * (self.width <= _MOST_UNROLLED)
-
-
-_CHUNK_ENTRIES = 2**18
-_MOST_ENTRIES = 2**22
-_FEWEST_STEPS, _MOST_STEPS = 2**12, 2**17
-_MARGIN = 128
-"""How many steps on each side of a seam are multiplied. It is a power of two."""
-_FORGOTTEN = 1e-12
 
 
 class _Run(NamedTuple):
@@ -145,6 +129,7 @@ class Product:
         self, curves: Wholes, times: Floats, width: int, failure: Callable[[int, float], str]
     ) -> None:
         self._unit, self._failure = np.eye(1, width)[0], failure
+        self._unrolled = (0,) * width if width <= _MOST_UNROLLED else ()
         size = _chunk_size(times, width)
         count = -(-len(times) // size)
         bounds = np.arange(count + 1) * len(times) // count
@@ -227,7 +212,9 @@ class Product:
                 if chunk is not run.chunks[-1]:
                     state = starts.pop()
                     matrices, history = self._carry(chunk, curves, state, keep=True)
-                bar = chunk.backward(matrices, history, state[0], after)
+                bar = scratch("adjoints", matrices.values.shape)
+                ends, loops = (state[0], after), self._loops()
+                _backward(chunk.index, matrices.values, history, *ends, bar, *loops)
                 wait()
                 chunk.pull_back(curves, bar)
         return totals
@@ -238,9 +225,12 @@ class Product:
         """A chunk's matrices and, if it is to be kept, the history of ``state`` through them."""
         matrices, steps = chunk.matrices(curves), len(chunk.index)
         history = scratch("history", (steps if keep else 1, chunk.width + 1))
-        if (done := chunk.forward(matrices, state, history)) < steps:
+        if (done := _forward(chunk.index, matrices[:], state, history, *self._loops())) < steps:
             raise ComputationError(self._failure(*chunk.step(done)))
         return matrices, history
+
+    def _loops(self) -> tuple[Floats, tuple[int, ...]]:
+        return np.empty((4, len(self._unit))), self._unrolled
 
 
 def _exact(vector: Floats) -> Floats:
@@ -269,11 +259,8 @@ def _common_row(stack: Floats) -> tuple[Booleans, Floats]:
 @compiled
 def _forward(
     index: Indices,
-    matrices: Floats,
-    error_table: Floats,
-    error_rows: Indices,
+    fields: Fields,
     state: Floats,
-    totals: Floats,
     history: Floats,
     spare: Floats,
     unrolled: tuple[int, ...],
@@ -288,7 +275,7 @@ def _forward(
     compiles for each length, and so unrolls the loops. ``spare`` is room for four vectors.
     Returns how many steps left something positive.
     """
-    width = len(unrolled) or state.shape[1]
+    (matrices, error_table, error_rows, totals), width = fields, len(unrolled) or state.shape[1]
     vector, error = stack_vector(unrolled, spare[0]), stack_vector(unrolled, spare[1])
     before, error_before = stack_vector(unrolled, spare[2]), stack_vector(unrolled, spare[3])
     for i in range(width):

@@ -27,7 +27,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 Fields = tuple[Any, ...]
 """A named tuple as a plain one, ``fields[:]``, whose type numba finds several times faster."""
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 
 # Their code changes only with their versions.
 _LIBRARIES = {"builtins", "cmath", "llvmlite", "math", "numba", "numpy", "operator", "scipy"}
@@ -36,7 +36,8 @@ _LIBRARIES = {"builtins", "cmath", "llvmlite", "math", "numba", "numpy", "operat
 def compiled(function: _Function, **options: Any) -> _Function:
     """Compile ``function`` when it is first called. ``options`` are numba's own.
 
-    Its calls let other threads run. If the cache cannot be written or read, it is compiled afresh.
+    Its calls let other threads run, unless ``nogil`` is false. If the cache cannot be written or
+    read, it is compiled afresh.
     """
     if numba.config.DISABLE_JIT:
         return function
@@ -52,12 +53,17 @@ def compiled(function: _Function, **options: Any) -> _Function:
             return dispatcher(*arguments, **keywords)
         except (OSError, EOFError, pickle.UnpicklingError):  # A full disk, or a damaged file.
             _discard(dispatcher, keep_current=False)
-            dispatcher = numba.njit(dispatcher.py_func, nogil=True, **options)
+            dispatcher = numba.njit(dispatcher.py_func, **options)
             return dispatcher(*arguments, **keywords)
 
     function.__dict__["options"] = options  # For the fingerprint.
     overload(call, jit_options=options, strict=False)(lambda *_, **__: function)
     return cast(_Function, call)
+
+
+def brief(function: _Function) -> _Function:
+    """`compiled`, for a call that is over before another thread could wake to use the time."""
+    return compiled(function, nogil=False)
 
 
 def subroutine(function: _Function, **options: Any) -> _Function:
@@ -79,9 +85,9 @@ def _cached(function: FunctionType, options: dict[str, Any], fields: list[str]) 
     copy.__qualname__ = f"{function.__name__}_{_fingerprint(_enclosed(function))[:6]}_{version}"
     copy.__dict__["announced"] = True
     try:
-        dispatcher = numba.njit(copy, cache=True, nogil=True, **options)
+        dispatcher = numba.njit(copy, cache=True, **options)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(copy, nogil=True, **options)
+        return numba.njit(copy, **options)
     _discard(dispatcher, keep_current=True)
     return dispatcher
 

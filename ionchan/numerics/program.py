@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ionchan.base.arrays import Booleans, Complexes, Floats
-from ionchan.numerics.buffers import scratch
+from ionchan.numerics.buffers import aligned
 from ionchan.numerics.compiled import Fields, compiled, subroutine
 from ionchan.numerics.vectors import (
     WIDTH,
@@ -223,8 +223,7 @@ def run(
     ``array[entry, first + copy × points + point]`` is filled. Backwards, it holds adjoints, and
     those of the three inputs are added to ``bars``.
     """
-    shape = 2 if bars else 1, program.slots + 2 * points.rules.shape[2], 2, WIDTH
-    _interpret(program[:], points[:], inputs, values, bars or inputs, scratch("slots", shape))
+    _interpret(program[:], points[:], inputs, values, bars or inputs, bars is not None)
 
 
 @subroutine
@@ -342,21 +341,28 @@ def _cut(
 
 @compiled
 def _interpret(
-    program_fields: Fields,
-    point_fields: Fields,
-    inputs: Fields,
-    results: Fields,
-    bars: Fields,
-    room: Floats,
+    program: Fields, points: Fields, inputs: Fields, results: Fields, bars: Fields, returning: bool
 ) -> None:
-    """Run forwards and, if there is ``room`` for adjoints, back again."""
-    (steps, pool, outputs, slots), (s, factors, rules) = program_fields, point_fields
-    program = Program(borrowed(steps), borrowed(pool), borrowed(outputs), slots)
-    points, (values, first) = Points(borrowed(s), borrowed(factors), borrowed(rules)), results
-    numbers, on_contour, given = inputs[0], borrowed(inputs[1]), inputs[2]
-    numbers_bar, contour_bar, given_bar = bars[0], borrowed(bars[1]), bars[2]
-    work, bar, returning = borrowed(room[0]), borrowed(room[-1]), len(room) > 1
-    count, length = len(s), len(steps)
+    (steps, pool, outputs, slots), (s, factors, rules) = program, points
+    rows = slots + 2 * rules.shape[2]
+    _take_steps(
+        Program(borrowed(steps), borrowed(pool), borrowed(outputs), slots),
+        Points(borrowed(s), borrowed(factors), borrowed(rules)),
+        (inputs, results, bars),
+        aligned(4 * rows * WIDTH).reshape(2, rows, 2, WIDTH),
+        returning,
+    )
+
+
+@subroutine
+def _take_steps(
+    program: Program, points: Points, arrays: Fields, room: Floats, returning: bool
+) -> None:
+    """Run forwards and, if ``returning``, back again."""
+    (numbers, contour, given), (values, first), (numbers_bar, contour_bars, given_bar) = arrays
+    on_contour, contour_bar = borrowed(contour), borrowed(contour_bars)
+    work, bar = borrowed(room[0]), borrowed(room[1])
+    outputs, count, length = program.outputs, len(points.s), len(program.steps)
     put(work, ZERO, 0j)
     put(work, ONE, 1 + 0j)
     for at in range(0, count, WIDTH):

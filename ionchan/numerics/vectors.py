@@ -370,9 +370,10 @@ def prefetch(context: Any, stack: Any, index: Any) -> Any:
 
 @subroutine
 def borrowed(array: Any) -> Any:
-    """A view of a contiguous array, valid while that lives, whose references are not counted.
+    """A view of a contiguous array, whose references are not counted.
 
     numba otherwise counts them at each call of a subroutine, which can double a tight loop's time.
+    Borrow only from a function's arguments, which its caller keeps alive.
     """
     return carray(_data(array), array.shape)
 

@@ -7,7 +7,6 @@ Arrays are ``[entry, point]``, with the matrices flattened.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -19,11 +18,9 @@ from ionchan.model.chain import Chain, ChainGradient
 from ionchan.model.elements import OTHER, SIDES, as_side
 from ionchan.model.sojourn import Sojourn
 from ionchan.numerics.tape import Tape, Traced
-from ionchan.omission.exact.kernel import ExactKernel
 from ionchan.omission.exact.placement import find_edge
-from ionchan.omission.exact.tabulation import Invertible, Tabulation
+from ionchan.omission.exact.tabulation import Invertible, TabulatedKernel, Tabulation
 from ionchan.omission.exact.windows import REFINEMENTS, Windows
-from ionchan.omission.kernel import Curve, Kernel, Reach
 from ionchan.omission.methods import method_named
 from ionchan.omission.saddlepoint.split import Split, enclosing_contour
 from ionchan.records import DeadTime
@@ -336,34 +333,17 @@ _ZERO = np.zeros((1, 1), complex)
 _DISTANT = np.array([[1e60], [1e45]], complex)
 
 
-class HybridKernel(Kernel):
+class HybridKernel(TabulatedKernel):
     """The paper's truncation, with the exact method's inversion. Its errors are the inversion's."""
 
     def __init__(self, chain: Chain, dead_time: DeadTime, refinement: int, tape: Tape) -> None:
         super().__init__(chain, dead_time, refinement, tape)
         self.parts = {s: Parts(chain, s, getattr(dead_time, s), tape, self.gradient) for s in SIDES}
-        self._tabulations: dict[str, Tabulation] = {}
-        self.mass, self.detected = {}, {}
+        self.tables, self.mass, self.detected = {}, {}, {}
         for side in SIDES:
             apparent = _Apparent(self.parts[side], self.parts[OTHER[side]], tape)
-            self._tabulations[side] = Tabulation(apparent, REFINEMENTS[refinement])
+            self.tables[side, False] = Tabulation(apparent, REFINEMENTS[refinement])
             self.mass[side], self.detected[side] = apparent.mass, apparent.detected
-
-    @classmethod
-    def refinements(cls, chain: Chain) -> Sequence[int]:
-        return ExactKernel.refinements(chain)
-
-    def density(self, side: str, reach: Reach, first: bool = False) -> Curve:
-        return self._tabulations[side].density(reach)
-
-    def survivor(self, side: str, reach: Reach, first: bool = False) -> Curve:
-        return self._tabulations[side].survivor(reach)
-
-    def binned(self, side: str, reach: Reach, width: float, first: bool = False) -> Curve:
-        return self._tabulations[side].binned(reach, width)
-
-    def is_resolved(self) -> bool:
-        return all(table.is_resolved() for table in self._tabulations.values())
 
 
 class _Apparent(Invertible):

@@ -10,7 +10,7 @@ from ionchan.base.errors import ComputationError, InputError
 from ionchan.base.lazy import lazy
 from ionchan.model.chain import Chain, ChainGradient, Layout
 from ionchan.model.stationary import fill_stationary
-from ionchan.numerics.compiled import compiled
+from ionchan.numerics.compiled import brief
 from ionchan.numerics.tape import Tape, Traced
 from ionchan.omission.curve import (
     Curve,
@@ -161,34 +161,34 @@ class SteadyState:
     """
 
     def __init__(self, tape: Tape, mass: Traced, detected: Traced, bounds: Integers) -> None:
-        size = len(detected.value)
-        found = np.empty((3 + size, size))
-        if _settle(mass.value, detected.value, bounds, found, np.empty(size, np.int64)) < 2:
+        found, classes = _settle(mass.value, detected.value, bounds)
+        if classes < 2:
             raise ComputationError(
                 "almost no sojourn outlasts the dead time, so apparent dwells cannot be computed. "
                 "Check the units of the rates and of the dead time."
             )
-        self.flow, self.shares = flow, shares = found[0], found[1]
-        vectors, pi = found[2], detected.value
+        self.flow, self.shares = found[0], found[1]
 
         def pull_back(bar: Floats) -> None:
-            """The adjoint of A is φ ⊗ y, where (I − A + π φ) y is the adjoint of φ."""
-            kinds = np.arange(len(bounds) - 1).repeat(bounds[1:] - bounds[:-1])
-            along = np.bincount(kinds, vectors * bar)[kinds]
-            system = np.eye(size) - mass.value + pi[:, None] * flow
-            mass.add(flow[:, None] * np.linalg.solve(system, (bar - along * pi) / shares))
-            detected.add(-along * vectors)
+            bars = _settle_adjoint(mass.value, detected.value, bounds, found, bar)
+            mass.add(bars[:-1])
+            detected.add(bars[-1])
 
-        self.vectors = tape.record(vectors, pull_back)
+        self.vectors = tape.record(found[2], pull_back)
 
 
-@compiled
-def _settle(mass: Floats, detected: Floats, bounds: Integers, found: Floats, seen: Integers) -> int:
-    """Fill the first three rows of ``found``, and return how many classes have a share.
+@brief
+def _settle(mass: Floats, detected: Floats, bounds: Integers) -> tuple[Floats, int]:
+    """The flow, the shares and the vectors as rows, and how many classes have a share.
 
     φ is stationary under the rates A_ij π_j, which need no subtraction from one.
     """
-    flow, shares, vectors, rates, count = found[0], found[1], found[2], found[3:], 0
+    found, rates, seen = (
+        np.empty((3, len(mass))),
+        np.empty(mass.shape),
+        np.empty(len(mass), np.int64),
+    )
+    flow, shares, vectors, count = found[0], found[1], found[2], 0
     for kind in range(len(bounds) - 1):
         best = 0.0
         for i in range(bounds[kind], bounds[kind + 1]):
@@ -216,4 +216,39 @@ def _settle(mass: Floats, detected: Floats, bounds: Integers, found: Floats, see
         for i in range(bounds[kind], bounds[kind + 1]):
             shares[i] = share if share != 0 else 1e-300
             vectors[i] = flow[i] / shares[i]
-    return classes
+    return found, classes
+
+
+@brief
+def _settle_adjoint(
+    mass: Floats, detected: Floats, bounds: Integers, found: Floats, bar: Floats
+) -> Floats:
+    """From the adjoint of the vectors to those of A and of π, in a last row.
+
+    That of A is φ ⊗ y, where (I − A + π φ) y is the adjoint of φ.
+    """
+    flow, shares, vectors, size = found[0], found[1], found[2], len(detected)
+    bars, system = np.empty((size + 1, size)), np.empty((size, size + 1))
+    for kind in range(len(bounds) - 1):
+        along = 0.0
+        for i in range(bounds[kind], bounds[kind + 1]):
+            along += vectors[i] * bar[i]
+        for i in range(bounds[kind], bounds[kind + 1]):
+            bars[size, i] = -along * vectors[i]
+            system[i, size] = (bar[i] - along * detected[i]) / shares[i]
+            for j in range(size):
+                system[i, j] = (i == j) - mass[i, j] + detected[i] * flow[j]
+    for k in range(size):  # Gauss–Jordan elimination, with row exchanges.
+        best = k
+        for i in range(k, size):
+            best = i if abs(system[i, k]) > abs(system[best, k]) else best
+        for j in range(k, size + 1):
+            system[k, j], system[best, j] = system[best, j], system[k, j]
+        for i in range(size):
+            factor = 0.0 if i == k else system[i, k] / system[k, k]
+            for j in range(k, size + 1):
+                system[i, j] -= factor * system[k, j]
+    for i in range(size):
+        for j in range(size):
+            bars[i, j] = flow[i] * system[j, size] / system[j, j]
+    return bars

@@ -10,7 +10,7 @@ import numpy as np
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.model.chain import Chain, Layout
 from ionchan.model.sojourn import Formula, Sojourn, enclosing_focal_length, per_structure
-from ionchan.numerics.compiled import Fields, compiled
+from ionchan.numerics.compiled import Fields, brief
 from ionchan.numerics.program import Points, points_at
 from ionchan.numerics.vectors import WIDTH, load, size, spread, total
 from ionchan.omission.curve import dead_times
@@ -123,7 +123,7 @@ def _cuts(
     return Cuts(layout, cuts, cut_of, contours, entries, masses, checks)
 
 
-@compiled
+@brief
 def _fill_errors(fields: Fields, on_contour: Complexes, masses: Floats, found: Floats) -> float:
     weights, sizes, times, classes = fields
     gap, terms, own_mass = found[0], found[1], found[2]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.numerics.buffers import aligned
-from ionchan.numerics.compiled import Fields, compiled, subroutine
+from ionchan.numerics.compiled import Fields, brief, compiled, subroutine
 from ionchan.numerics.vectors import WIDTH, add_products, load, size, spread, store, total
 from ionchan.omission.exact.windows import (
     AT_END,
@@ -34,96 +34,13 @@ from ionchan.omission.exact.windows import (
     place_of,
 )
 
-
-def projected(windows: Windows, rows: Floats, *, backward: bool = False) -> Floats:
-    """From each entry's real numbers at the nodes to its columns, or from their adjoints back."""
-    source, target = (COLUMN, NUMBER) if backward else (NUMBER, COLUMN)
-    result = aligned((len(rows), windows.totals[target]))
-    matrices, places = _matrices(windows.rules, backward)
-    _project(windows.grid[:], matrices, places, rows, source, result, target)
-    return result
-
-
-@lru_cache(maxsize=64)
-def _matrices(rules: tuple[Rule, ...], backward: bool) -> tuple[Complexes, Floats, Integers]:
-    """The strips of the windows' rules, and the first row of each window's."""
-    distinct = tuple(dict.fromkeys(rules))
-    matrices, firsts = _strips(distinct, backward)
-    return matrices, firsts[[distinct.index(rule) for rule in rules]]
-
-
-@lru_cache(maxsize=16)
-def _strips(rules: tuple[Rule, ...], backward: bool) -> tuple[Complexes, Floats, Integers]:
-    """The rules' matrices in strips of sixteen columns, end to end, and each one's first row."""
-    parts = []
-    for rule in rules:
-        matrix = rule.projection
-        if backward:
-            matrix = matrix.T * np.resize([1, -1], len(matrix))
-        parts.append(np.vstack(np.hsplit(matrix, matrix.shape[1] // WIDTH)))
-    firsts = np.cumsum([0, *map(len, parts)])
-    return np.concatenate(parts, out=aligned((firsts[-1], WIDTH))), firsts
-
-
-@compiled
-def _project(
-    grid_fields: Fields,
-    matrices: Floats,
-    places: Integers,
-    rows: Floats,
-    source: int,
-    result: Floats,
-    target: int,
-) -> None:
-    """Three rows of a window's blocks go at once, so that a strip is loaded less."""
-    grid, entries, found = Grid(*grid_fields), len(rows), result.reshape(result.size)
-    for window in range(len(grid.starts)):
-        inner = grid.firsts[window + 1, source] - grid.firsts[window, source]
-        outer = grid.firsts[window + 1, target] - grid.firsts[window, target]
-        last = entries * (grid.terms if window < grid.short else 1) - 1
-        for n in range(0, last + 1, 3):
-            # A row is an entry and a term. The last may be taken more than once.
-            (i, d), (j, e) = divmod(n, entries), divmod(min(n + 1, last), entries)
-            k, f = divmod(min(n + 2, last), entries)
-            a = d * rows.shape[1] + first_of(grid, i, window, source)
-            b = e * rows.shape[1] + first_of(grid, j, window, source)
-            c = f * rows.shape[1] + first_of(grid, k, window, source)
-            for column in range(0, outer, WIDTH):
-                strip = matrices, places[window] + column // WIDTH * inner, 1
-                x = y = z = spread(0.0)
-                x, y, z = add_products((x, y, z), (rows, (a, b, c), 1), strip, inner)
-                store(found, (d * result.shape[1] + first_of(grid, i, window, target) + column,), x)
-                store(found, (e * result.shape[1] + first_of(grid, j, window, target) + column,), y)
-                store(found, (f * result.shape[1] + first_of(grid, k, window, target) + column,), z)
-
-
-@compiled
-def integrate(
-    every: Complexes,
-    undelayed: Complexes,
-    given: Complexes,
-    found: Complexes,
-    mass: Floats,
-    back: bool,
-) -> None:
-    """mass × undelayed − given × every, or from the adjoint of that to those of given and mass."""
-    for entry in range(len(mass)):
-        own, in_all = 0.0 if back else mass[entry], spread(0j)
-        for node in range(0, len(every), WIDTH):
-            z, weight = load(given, (entry, node)), load(undelayed, (node,))
-            store(found, (entry, node), own * weight - z * load(every, (node,)))
-            in_all += z * weight
-        if back:
-            mass[entry] = total(in_all)
-
-
 _ROUNDING = 4e-16
 _HEAD_FACTOR = 10.0
 """A head is about this much worse at zero than on average."""
 _LEAST_TURN = 3.0
 _UNLUCKY_PHASE = 2.0
 
-# The rows of `_estimate`'s scratch space. By block: the size of an entry's terms at each end, its
+# The rows of `_invert`'s scratch space. By block: the size of an entry's terms at each end, its
 # mismatch, and the largest entry. By window: an entry's gap from the window before, the sums of all
 # gaps and of all sizes, what takes the window before to its own units at each probe, and what it is
 # charged for a gap at each earlier window.
@@ -143,19 +60,89 @@ class ErrorSources(NamedTuple):
     total_shape: float
 
 
-def table_errors(
-    windows: Windows, values: Floats, coefficients: Floats, sources: ErrorSources
-) -> tuple[Floats, float]:
-    """``errors[panel, entry]``, and the worst mismatch relative to its windows' terms.
+def invert(
+    windows: Windows, values: Complexes, sources: ErrorSources
+) -> tuple[Floats, Floats, float]:
+    """Each entry's series, from its transform at the nodes.
 
-    ``values`` holds each entry's transform at the nodes, as real numbers.
+    With it come ``errors[panel, entry]``, and the worst mismatch relative to its windows' terms.
     """
-    grid, totals = windows.grid, windows.totals
-    errors = np.empty((totals[PANEL], len(values)))
-    rows = np.zeros((_CHARGE + len(grid.starts), totals[BLOCK]))
-    return errors, _estimate(
-        grid[:], windows.checks, values, coefficients, sources[:], errors, rows
-    )
+    strips = _matrices(windows.rules, False)
+    return _invert(windows.grid[:], strips, windows.checks, values.view(float), sources[:])
+
+
+def invert_adjoint(windows: Windows, bar: Floats) -> Complexes:
+    """From the adjoint of the series to that of the transform."""
+    strips = _matrices(windows.rules, True)
+    return _project(windows.grid[:], strips, bar, COLUMN, NUMBER).view(complex)
+
+
+@lru_cache(maxsize=64)
+def _matrices(rules: tuple[Rule, ...], backward: bool) -> tuple[Floats, Integers]:
+    """The strips of the windows' rules, and the first row of each window's."""
+    distinct = tuple(dict.fromkeys(rules))
+    matrices, firsts = _strips(distinct, backward)
+    return matrices, firsts[[distinct.index(rule) for rule in rules]]
+
+
+@lru_cache(maxsize=16)
+def _strips(rules: tuple[Rule, ...], backward: bool) -> tuple[Floats, Integers]:
+    """The rules' matrices in strips of sixteen columns, end to end, and each one's first row."""
+    parts = []
+    for rule in rules:
+        matrix = rule.projection
+        if backward:
+            matrix = matrix.T * np.resize([1, -1], len(matrix))
+        parts.append(np.vstack(np.hsplit(matrix, matrix.shape[1] // WIDTH)))
+    firsts = np.cumsum([0, *map(len, parts)])
+    return np.concatenate(parts, out=aligned(firsts[-1] * WIDTH).reshape(-1, WIDTH)), firsts
+
+
+@compiled
+def _project(grid_fields: Fields, strips: Fields, rows: Floats, source: int, target: int) -> Floats:
+    """Each block's linear map. Three rows go at once, so that a strip is loaded less."""
+    grid, entries, (matrices, places) = Grid(*grid_fields), len(rows), strips
+    found = aligned(entries * first_of(grid, 0, -1, target))
+    result = found.reshape(entries, -1)
+    for window in range(len(grid.starts)):
+        inner = grid.firsts[window + 1, source] - grid.firsts[window, source]
+        outer = grid.firsts[window + 1, target] - grid.firsts[window, target]
+        last = entries * (grid.terms if window < grid.short else 1) - 1
+        for n in range(0, last + 1, 3):
+            # A row is an entry and a term. The last may be taken more than once.
+            (i, d), (j, e) = divmod(n, entries), divmod(min(n + 1, last), entries)
+            k, f = divmod(min(n + 2, last), entries)
+            a = d * rows.shape[1] + first_of(grid, i, window, source)
+            b = e * rows.shape[1] + first_of(grid, j, window, source)
+            c = f * rows.shape[1] + first_of(grid, k, window, source)
+            for column in range(0, outer, WIDTH):
+                strip = matrices, places[window] + column // WIDTH * inner, 1
+                x = y = z = spread(0.0)
+                x, y, z = add_products((x, y, z), (rows, (a, b, c), 1), strip, inner)
+                store(found, (d * result.shape[1] + first_of(grid, i, window, target) + column,), x)
+                store(found, (e * result.shape[1] + first_of(grid, j, window, target) + column,), y)
+                store(found, (f * result.shape[1] + first_of(grid, k, window, target) + column,), z)
+    return result
+
+
+@brief
+def integrate(
+    every: Complexes,
+    undelayed: Complexes,
+    given: Complexes,
+    found: Complexes,
+    mass: Floats,
+    back: bool,
+) -> None:
+    """mass × undelayed − given × every, or from the adjoint of that to those of given and mass."""
+    for entry in range(len(mass)):
+        own, in_all = 0.0 if back else mass[entry], spread(0j)
+        for node in range(0, len(every), WIDTH):
+            z, weight = load(given, (entry, node)), load(undelayed, (node,))
+            store(found, (entry, node), own * weight - z * load(every, (node,)))
+            in_all += z * weight
+        if back:
+            mass[entry] = total(in_all)
 
 
 @subroutine
@@ -211,16 +198,13 @@ def _compare(grid: Grid, checks: Fields, values: Floats, series: Floats, rows: F
 
 
 @compiled
-def _estimate(
-    grid_fields: Fields,
-    checks: Fields,
-    values: Floats,
-    series: Floats,
-    source_fields: Fields,
-    errors: Floats,
-    rows: Floats,
-) -> float:
+def _invert(
+    grid_fields: Fields, strips: Fields, checks: Fields, values: Floats, source_fields: Fields
+) -> tuple[Floats, Floats, float]:
     grid, sources = Grid(*grid_fields), ErrorSources(*source_fields)
+    series = _project(grid_fields, strips, values, NUMBER, COLUMN)
+    errors = np.empty((first_of(grid, 0, -1, PANEL), len(values)))
+    rows = np.zeros((_CHARGE + len(grid.starts), first_of(grid, 0, -1, BLOCK)))
     _relate_windows(grid, sources, checks[3], rows)
     for window in range(len(grid.starts)):
         for term in range(_terms(grid, window)):
@@ -258,4 +242,4 @@ def _estimate(
     for window in range(1, len(grid.starts)):
         share = rows[_GAPS, window] / (rows[_SIZES, window] + 1e-300)
         worst = max(worst, share if share < np.inf else np.inf)
-    return worst
+    return series, errors, worst

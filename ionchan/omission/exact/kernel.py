@@ -1,8 +1,6 @@
 """The exact method's kernel, and the transforms of a chain's apparent dwells that it inverts."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +8,6 @@ from ionchan.base.arrays import Booleans, Complexes, Floats
 from ionchan.base.lazy import lazy
 from ionchan.model.chain import Chain, ChainGradient
 from ionchan.model.sojourn import Evaluation, Formula
-from ionchan.numerics.buffers import aligned
 from ionchan.numerics.program import Points, points_at
 from ionchan.numerics.tape import Tape, Traced
 from ionchan.numerics.vectors import WIDTH
@@ -18,29 +15,29 @@ from ionchan.omission.curve import dead_times
 from ionchan.omission.exact import formulas
 from ionchan.omission.exact.cuts import cuts_of
 from ionchan.omission.exact.placement import find_edge
-from ionchan.omission.exact.tabulation import RESOLVED, Invertible, Tabulation, power_of_two
-from ionchan.omission.exact.windows import FIRST_PARABOLA, NUMBER, REFINEMENTS, Refinement, Windows
-from ionchan.omission.kernel import Curve, Kernel, Reach
+from ionchan.omission.exact.tabulation import (
+    RESOLVED,
+    Invertible,
+    TabulatedKernel,
+    Tabulation,
+    power_of_two,
+)
+from ionchan.omission.exact.windows import NUMBER, REFINEMENTS, Refinement, Windows
 from ionchan.records import DeadTime
 
-_TALLER_FROM = 4.0, 7.0, 16.0, 32.0
-"""The shapes that start on each parabola in turn."""
-_ONE_HYPERBOLA = 3.0
-"""Above this shape, a hyperbola that fails has missed a pole, and so would a finer one."""
 _SWEEP_DWELLS = 30
 """About how many dwells into a sweep its errors are weighed."""
 
 
-class ExactKernel(Kernel):
+class ExactKernel(TabulatedKernel):
     """Butler & Wood's (2004) contour integrals, by quadrature and not at one saddlepoint."""
 
     def __init__(self, chain: Chain, dead_time: DeadTime, refinement: int, tape: Tape) -> None:
         super().__init__(chain, dead_time, refinement, tape)
-        self.transforms = Transforms(chain, dead_time, REFINEMENTS[refinement], tape, self.gradient)
-        self._tabulations = {
-            (side, first): Tabulation(
-                Apparent(self.transforms, side, first), REFINEMENTS[refinement]
-            )
+        rules = REFINEMENTS[refinement]
+        self.transforms = Transforms(chain, dead_time, rules, tape, self.gradient)
+        self.tables = {
+            (side, first): Tabulation(Apparent(self.transforms, side, first), rules)
             for side in chain.layout.classes
             for first in ((False,) if chain.start is None else (False, True))
         }
@@ -50,28 +47,8 @@ class ExactKernel(Kernel):
         self.on_all_gateways = at_zero.part(masses.every, (size, size)), detected
         self.mass, self.detected = {}, {}
         for side, span in chain.layout.spans.items():
-            self.mass[side] = self._tabulations[side, False].transform.mass
+            self.mass[side] = self.tables[side, False].transform.mass
             self.detected[side] = detected.part(span)
-
-    @classmethod
-    def refinements(cls, chain: Chain) -> Sequence[int]:
-        """Shapes below 1 sharpen the kinks, and high ones put poles far from the real axis."""
-        regularity, first = max(chain.regularity), int(min(chain.shape.tolist()) < 0.9)
-        parabolas = range(FIRST_PARABOLA, len(REFINEMENTS))
-        if taller := bisect_right(_TALLER_FROM, regularity):
-            return parabolas[taller - 1 :]
-        return (
-            [first, *parabolas] if regularity > _ONE_HYPERBOLA else range(first, len(REFINEMENTS))
-        )
-
-    def density(self, side: str, reach: Reach, first: bool = False) -> Curve:
-        return self._tabulations[side, first].density(reach)
-
-    def survivor(self, side: str, reach: Reach, first: bool = False) -> Curve:
-        return self._tabulations[side, first].survivor(reach)
-
-    def binned(self, side: str, reach: Reach, width: float, first: bool = False) -> Curve:
-        return self._tabulations[side, first].binned(reach, width)
 
     def endless(self, side: str, first: bool = False) -> Traced | None:
         kind, transforms = self.chain.layout.classes.index(side), self.transforms
@@ -99,7 +76,7 @@ class ExactKernel(Kernel):
 
     def is_resolved(self) -> bool:
         errors, entries = self.transforms.errors, self.transforms.cuts.entries
-        return all(table.is_resolved() for table in self._tabulations.values()) and all(
+        return super().is_resolved() and all(
             errors.gap[own].sum() <= RESOLVED * errors.terms[own].sum() for own in entries
         )
 
@@ -113,7 +90,7 @@ class ExactKernel(Kernel):
         start, second = np.zeros((2, len(detected)))
         for side, span in layout.spans.items():
             start[span] = self.start[side].value
-            exits = start[span] @ self._tabulations[side, True].transform.mass.value
+            exits = start[span] @ self.tables[side, True].transform.mass.value
             second += np.insert(exits, span.start, np.zeros(span.stop - span.start))
         try:
             later = np.linalg.solve(np.eye(len(mass)) - (1 - 1 / _SWEEP_DWELLS) * mass.T, second)
@@ -214,7 +191,7 @@ class Transforms:
 
     def traced(self, tasks: list[_Task], shape: tuple[int, int]) -> Traced:
         """The array that these tasks fill together."""
-        values, gradient, contour_bar = aligned(shape, complex), self._gradient, self._contour_bar
+        values, gradient, contour_bar = np.empty(shape, complex), self._gradient, self._contour_bar
         evaluations = [
             (Evaluation(self.chain, formula, points, self._on_contour), first)
             for formula, points, first in tasks

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
-from ionchan.numerics.buffers import aligned, scratch
+from ionchan.numerics.buffers import aligned
 from ionchan.numerics.compiled import Fields, compiled, subroutine
 from ionchan.numerics.tape import Traced
 from ionchan.numerics.vectors import WIDTH, add_products, load, spread, store, total, transpose
@@ -38,8 +38,7 @@ class Series(NamedTuple):
     def adjoint(self) -> Floats:
         """That of the coefficients, to be added to in place."""
         if self.coefficients.bar is None:
-            self.coefficients.bar = aligned(self.coefficients.value.shape)
-            self.coefficients.bar.fill(0.0)
+            self.coefficients.bar = np.zeros(self.coefficients.value.shape)
         return self.coefficients.bar
 
 
@@ -124,10 +123,7 @@ class Table(_SeriesCurve):
 
     def _read(self, times: Floats, series: Floats, fields: Fields, back: bool) -> tuple[int, int]:
         grid, _, errors, entries = self.series
-        lanes = scratch("lanes", (_BASES + MOST_KINKS * DEGREE, WIDTH))
-        places = np.zeros(_ENTRIES + 2 * entries.size + 4, np.int64)
-        stored = series, errors, entries
-        return _read_points(_plain(times), grid[:], stored, fields, lanes, places, back)
+        return _read_points(_plain(times), grid[:], (series, errors, entries), fields, back)
 
 
 @subroutine
@@ -207,13 +203,7 @@ def _sum_backward(series: Floats, terms: int, places: Integers, lanes: Floats, b
 
 @compiled
 def _read_points(
-    times: Floats,
-    grid_fields: Fields,
-    stored: Fields,
-    results: Fields,
-    lanes: Floats,
-    places: Integers,
-    backward: bool,
+    times: Floats, grid_fields: Fields, stored: Fields, results: Fields, backward: bool
 ) -> tuple[int, int]:
     """Fill ``results``, or take its adjoints, but for the times at u = 0.
 
@@ -226,6 +216,8 @@ def _read_points(
         falls += times[n + 1] < times[n]
     if falls:
         return 0, -1
+    lanes = aligned((_BASES + MOST_KINKS * DEGREE) * WIDTH).reshape(-1, WIDTH)
+    places = np.zeros(_ENTRIES + 2 * entries.size + 4, np.int64)
     # Where each entry's series begin, and its place in a matrix. The last is there three times.
     for j in range(entries.size + 2):
         row, column = divmod(min(j, entries.size - 1), columns)
@@ -302,8 +294,8 @@ class Bins(_SeriesCurve):
 
     def _read(self, times: Floats, series: Floats, fields: Fields, backward: bool) -> None:
         grid, _, errors, entries = self.series
-        stored, rows = (series, errors, entries), np.empty((3, WIDTH))
-        _read_bins(_plain(times), float(self.width), grid[:], stored, fields, rows, backward)
+        stored = series, errors, entries
+        _read_bins(_plain(times), float(self.width), grid[:], stored, fields, backward)
 
 
 @subroutine
@@ -364,12 +356,12 @@ def _read_bins(
     grid_fields: Fields,
     stored: Fields,
     results: Fields,
-    rows: Floats,
     backward: bool,
 ) -> None:
     """Fill ``results``, or take its adjoints."""
     grid, (values, errors, log_scales, error_rows) = Grid(*grid_fields), results
     edges, last, panel = grid.edges, len(grid.edges) - 2, 0
+    rows = np.empty((3, WIDTH))
     rows[_TILT, 0] = np.inf
     for n in range(len(times)):
         lowest = max(times[n] - grid.dead_time - width / 2, 0.0)

@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,13 +11,21 @@ import numpy as np
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.base.errors import ComputationError
 from ionchan.base.lazy import lazy
-from ionchan.numerics.buffers import aligned
+from ionchan.model.chain import Chain
 from ionchan.numerics.tape import Tape, Traced
 from ionchan.omission.curve import Curve, Reach
-from ionchan.omission.exact.inversion import ErrorSources, integrate, projected, table_errors
+from ionchan.omission.exact.inversion import ErrorSources, integrate, invert, invert_adjoint
 from ionchan.omission.exact.placement import saddle_shifts
 from ionchan.omission.exact.table import Bins, Series, Table
-from ionchan.omission.exact.windows import REFINEMENTS, Refinement, Span, Windows, windows_of
+from ionchan.omission.exact.windows import (
+    FIRST_PARABOLA,
+    REFINEMENTS,
+    Refinement,
+    Span,
+    Windows,
+    windows_of,
+)
+from ionchan.omission.kernel import Kernel
 
 _SERIES_DECAY = 8.0
 """The series' terms do not decay, so it ends before their sum has fallen by this many e-folds."""
@@ -23,6 +33,10 @@ _SERIES_DECAY = 8.0
 RESOLVED = 1e-12
 """A disagreement this small, relative to the terms that were summed, is rounding."""
 
+_TALLER_FROM = 4.0, 7.0, 16.0, 32.0
+"""The shapes that start on each parabola in turn."""
+_ONE_HYPERBOLA = 3.0
+"""Above this shape, a hyperbola that fails has missed a pole, and so would a finer one."""
 _MOST_NUMBERS = 6e7
 _MOST_NODES = 50_000
 
@@ -72,7 +86,7 @@ class Invertible(ABC):
 
 
 class Tabulation:
-    """The curves of one transform at one refinement."""
+    """The Chebyshev series of one transform's inverse, at one refinement."""
 
     def __init__(self, transform: Invertible, refinement: Refinement) -> None:
         self.transform, self._refinement = transform, refinement
@@ -83,35 +97,22 @@ class Tabulation:
         """Whether the windows of all its curves so far agree to rounding, on parabolas."""
         return self._refinement.tallest > 0 and all(own < RESOLVED for own in self._mismatches)
 
-    def density(self, reach: Reach) -> Curve:
-        return Table(self._series(reach), lambda: self._origin)
-
-    def survivor(self, reach: Reach) -> Curve:
-        """The inverse of (F(0) − F(s)) / s."""
-        origin = self.transform.mass, self.transform.mass_error
-        return Table(self._series(reach, survivor=True), lambda: origin)
-
-    def binned(self, reach: Reach, width: float) -> Curve:
-        return Bins(self._series(reach.of_bins(width), from_zero=True), width)
-
     @lazy
-    def _origin(self) -> tuple[Traced, Floats]:
+    def origin(self) -> tuple[Traced, Floats]:
         origin, error = self.transform.origin()
         return origin, error + self.transform.density_error
 
-    def _series(self, reach: Reach, *, survivor: bool = False, from_zero: bool = False) -> Series:
+    def series(self, reach: Reach, *, survivor: bool = False, from_zero: bool = False) -> Series:
         transform, (windows, edge) = self.transform, self._windows(reach, survivor, from_zero)
         values = transform.at_nodes(windows)
         if survivor:
             values = self._integrated(windows, values)
-        real = values.value.view(float)
-        coefficients = transform.tape.record(
-            projected(windows, real),
-            lambda bar: values.add(projected(windows, bar, backward=True).view(complex)),
-        )
         floor = transform.mass_error if survivor else transform.density_error
         sources = ErrorSources(floor, transform.leak, edge, float(transform.total_shape))
-        errors, mismatch = table_errors(windows, real, coefficients.value, sources)
+        series, errors, mismatch = invert(windows, values.value, sources)
+        coefficients = transform.tape.record(
+            series, lambda bar: values.add(invert_adjoint(windows, bar))
+        )
         self._mismatches.append(mismatch)
         transform.spare_memory()
         return Series(windows.grid, coefficients, errors, _entries(transform.shape))
@@ -151,14 +152,45 @@ class Tabulation:
         mass = self.transform.mass
 
         def pull_back(bar: Complexes) -> None:
-            values_bar, mass_bar = aligned(bar.shape, complex), np.empty(mass.value.shape)
+            values_bar, mass_bar = np.empty(bar.shape, complex), np.empty(mass.value.shape)
             integrate(*windows.integral, bar, values_bar, mass_bar.ravel(), True)
             values.add(values_bar)
             mass.add(mass_bar)
 
-        survivor = aligned(values.value.shape, complex)
+        survivor = np.empty(values.value.shape, complex)
         integrate(*windows.integral, values.value, survivor, mass.value.flatten(), False)
         return self.transform.tape.record(survivor, pull_back)
+
+
+class TabulatedKernel(Kernel):
+    """A kernel that inverts by quadrature. Its ``tables`` are by class and by ``first``."""
+
+    tables: dict[tuple[str, bool], Tabulation]
+
+    @classmethod
+    def refinements(cls, chain: Chain) -> Sequence[int]:
+        """Shapes below 1 sharpen the kinks, and high ones put poles far from the real axis."""
+        regularity, first = max(chain.regularity), int(min(chain.shape.tolist()) < 0.9)
+        every = range(len(REFINEMENTS))
+        if taller := bisect_right(_TALLER_FROM, regularity):
+            return every[FIRST_PARABOLA + taller - 1 :]
+        return [first, *every[FIRST_PARABOLA:]] if regularity > _ONE_HYPERBOLA else every[first:]
+
+    def density(self, side: str, reach: Reach, first: bool = False) -> Curve:
+        table = self.tables[side, first]
+        return Table(table.series(reach), lambda: table.origin)
+
+    def survivor(self, side: str, reach: Reach, first: bool = False) -> Curve:
+        """The inverse of (F(0) − F(s)) / s."""
+        table = self.tables[side, first]
+        origin = table.transform.mass, table.transform.mass_error
+        return Table(table.series(reach, survivor=True), lambda: origin)
+
+    def binned(self, side: str, reach: Reach, width: float, first: bool = False) -> Curve:
+        return Bins(self.tables[side, first].series(reach.of_bins(width), from_zero=True), width)
+
+    def is_resolved(self) -> bool:
+        return all(table.is_resolved() for table in self.tables.values())
 
 
 def power_of_two(time: float) -> float:
