@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ionchan.base.arrays import Complexes, Floats
-from truncation.compiled import compiled, subroutine
+from ionchan.numerics.compiled import compiled, subroutine
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (1 + _NODES) / 2, _WEIGHTS / 2

@@ -20,7 +20,7 @@ from ionchan.fitting.residuals import Residuals, autocorrelations, kinds_of
 from ionchan.fitting.storage import check_data
 from ionchan.likelihood.distributions import Distribution
 from ionchan.likelihood.joint import distributions_of
-from ionchan.likelihood.placing import LATENCY
+from ionchan.likelihood.residuals import LATENCY
 from ionchan.model.elements import SIDES
 from ionchan.omission.dwells import equilibrium_curve
 from ionchan.plots.axes import (

@@ -1,6 +1,6 @@
 """A mechanism's predictions, ideal against apparent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -19,34 +19,33 @@ from ionchan.plots.axes import (
     plain,
     titled_figure,
 )
-from ionchan.prediction.tables import PredictionTables
+
+Tables = Mapping[str, pd.DataFrame]
+"""The tables of a `Prediction`, by name."""
 
 _MICROMOLAR = 1e6
 
 
-def prediction_figure(prediction: PredictionTables) -> Figure:
+def prediction_figure(tables: Tables, title: str, details: str) -> Figure:
     """The response to a jump, and steady densities, correlations and open-probability curves."""
     panels: list[Callable[[Axes], None]] = []
-    if len(prediction.relaxation):
-        panels += [partial(plot_current, prediction, log_time) for log_time in (False, True)]
-    if len(prediction.first_latency):
-        latency = prediction.first_latency
-        panels += [partial(plot_density, latency, "First latency"), partial(plot_opened, latency)]
-    for side in prediction.classes.index:
-        curves = prediction.curves.loc[side]
+    if len(tables["relaxation"]):
+        panels += [partial(_draw_current, tables, log_time) for log_time in (False, True)]
+    if len(tables["first_latency"]):
+        latency = tables["first_latency"]
+        panels += [partial(_draw_density, latency, "First latency"), partial(_draw_opened, latency)]
+    for side in tables["classes"].index:
+        curves = tables["curves"].loc[side]
         name = f"{side} times" if side in SIDES else f"times in the class '{side}'"
-        panels += [partial(plot_density, curves, name[0].upper() + name[1:])]
-        panels += [partial(plot_survivor, curves, f"Survivor function of {name}")]
-    if len(prediction.correlations):
-        panels.append(partial(plot_correlations, prediction))
-    if len(prediction.adjacent):
-        panels.append(partial(plot_adjacent, prediction))
-    panels += [
-        partial(plot_dose_response, prediction, name) for name in prediction.dose_response.index
-    ]
+        panels += [partial(_draw_density, curves, name[0].upper() + name[1:])]
+        panels += [partial(_draw_survivor, curves, f"Survivor function of {name}")]
+    if len(tables["correlations"]):
+        panels.append(partial(_draw_correlations, tables))
+    if len(tables["adjacent"]):
+        panels.append(partial(_draw_adjacent, tables))
+    panels += [partial(_draw_dose_response, tables, name) for name in tables["dose_response"].index]
 
-    details = f"{prediction.conditions}; dead time {prediction.dead_time}"
-    figure, axes = titled_figure((len(panels) + 1) // 2, prediction.title, details)
+    figure, axes = titled_figure((len(panels) + 1) // 2, title, details)
     for panel, ax in zip(panels, axes.flat, strict=False):
         panel(ax)
     if len(panels) % 2:
@@ -54,8 +53,8 @@ def prediction_figure(prediction: PredictionTables) -> Figure:
     return figure
 
 
-def plot_current(prediction: PredictionTables, log_time: bool, ax: Axes) -> None:
-    current = prediction.relaxation["mean_current"].iloc[int(log_time) :]
+def _draw_current(tables: Tables, log_time: bool, ax: Axes) -> None:
+    current = tables["relaxation"]["mean_current"].iloc[int(log_time) :]
     ax.plot(current.index * MS_PER_SECOND, current, label="ideal", **VIEW_STYLES["ideal"])
     ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     ax.set(xlabel="Time after the jump (ms)", ylabel="Mean current")
@@ -64,7 +63,7 @@ def plot_current(prediction: PredictionTables, log_time: bool, ax: Axes) -> None
     finish(ax, "Mean current after the jump" + ", in log time" * log_time)
 
 
-def plot_opened(latency: pd.DataFrame, ax: Axes) -> None:
+def _draw_opened(latency: pd.DataFrame, ax: Axes) -> None:
     for view, style in VIEW_STYLES.items():
         ax.plot(latency.index * MS_PER_SECOND, 1 - latency[f"{view}_survivor"], label=view, **style)
     log_time_axis(ax, "Time after the jump (ms)")
@@ -72,7 +71,7 @@ def plot_opened(latency: pd.DataFrame, ax: Axes) -> None:
     finish(ax, "Sweeps that have opened")
 
 
-def plot_density(curves: pd.DataFrame, title: str, ax: Axes) -> None:
+def _draw_density(curves: pd.DataFrame, title: str, ax: Axes) -> None:
     """The share of dwells in each decade of time, which is what a log histogram shows."""
     for view, style in VIEW_STYLES.items():
         per_decade = np.log(10) * curves.index * curves[f"{view}_density_per_s"]
@@ -83,7 +82,7 @@ def plot_density(curves: pd.DataFrame, title: str, ax: Axes) -> None:
     finish(ax, plain(title))
 
 
-def plot_survivor(curves: pd.DataFrame, title: str, ax: Axes) -> None:
+def _draw_survivor(curves: pd.DataFrame, title: str, ax: Axes) -> None:
     for view, style in VIEW_STYLES.items():
         ax.plot(curves.index * MS_PER_SECOND, curves[f"{view}_survivor"], label=view, **style)
     log_time_axis(ax)
@@ -91,15 +90,15 @@ def plot_survivor(curves: pd.DataFrame, title: str, ax: Axes) -> None:
     finish(ax, plain(title))
 
 
-def plot_correlations(prediction: PredictionTables, ax: Axes) -> None:
-    colours = class_colours(list(prediction.classes.index[::-1]))
+def _draw_correlations(tables: Tables, ax: Axes) -> None:
+    colours = class_colours(list(tables["classes"].index[::-1]))
     pairs = {(side, side): colour for side, colour in reversed(colours.items())}
     if len(pairs) == 2:
-        pairs[prediction.classes.index[0], prediction.classes.index[1]] = "0.2"
+        pairs[tables["classes"].index[0], tables["classes"].index[1]] = "0.2"
     for pair, colour in pairs.items():
         name = plain("–".join(pair) if len(colours) == 2 else pair[0])
         for view, style in VIEW_STYLES.items():
-            values = prediction.correlations.loc[view, "_".join(pair)]
+            values = tables["correlations"].loc[view, "_".join(pair)]
             label, marker = (name, "o") if view == "apparent" else (None, "")
             ax.plot(values, label=label, marker=marker, ms=3, color=colour, ls=style["linestyle"])
     low, high = ax.get_ylim()
@@ -108,11 +107,11 @@ def plot_correlations(prediction: PredictionTables, ax: Axes) -> None:
     finish(ax, "Correlations between dwells (dashed: ideal)")
 
 
-def plot_adjacent(prediction: PredictionTables, ax: Axes) -> None:
+def _draw_adjacent(tables: Tables, ax: Axes) -> None:
     """The mean of the openings on both sides, as a step across each range of closings."""
-    shortest, longest = prediction.curves.loc[prediction.classes.index[-1]].index[[0, -1]]
+    shortest, longest = tables["curves"].loc[tables["classes"].index[-1]].index[[0, -1]]
     for view, style in VIEW_STYLES.items():
-        ranges = prediction.adjacent.loc[view]
+        ranges = tables["adjacent"].loc[view]
         edges = np.clip([*ranges["closed_from_s"], np.inf], shortest, longest)
         means = (ranges["open_before_s"] + ranges["open_after_s"]) / 2
         ax.stairs(means * MS_PER_SECOND, edges * MS_PER_SECOND, baseline=None, label=view, **style)
@@ -121,8 +120,8 @@ def plot_adjacent(prediction: PredictionTables, ax: Axes) -> None:
     finish(ax, "Openings beside closings of each length")
 
 
-def plot_dose_response(prediction: PredictionTables, ligand: str, ax: Axes) -> None:
-    curve, found = prediction.dose_response_curves.loc[ligand], prediction.dose_response.loc[ligand]
+def _draw_dose_response(tables: Tables, ligand: str, ax: Axes) -> None:
+    curve, found = tables["dose_response_curves"].loc[ligand], tables["dose_response"].loc[ligand]
     ax.plot(
         curve.index * _MICROMOLAR, curve["open_probability"], label="ideal", **VIEW_STYLES["ideal"]
     )

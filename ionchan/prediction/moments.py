@@ -168,7 +168,7 @@ def _by_circle(kernel: ExactKernel) -> Matrices:
     for side in layout.classes:
         start, end = kernel.equilibrium[side].value, kernel.onward[side].value
         # At half the edge, coefficients fall by halves. A smaller circle keeps a steep MGF small.
-        radii = transforms.edge(side, 1e-30)[0] / 2.0 ** np.arange(1, 25)
+        radii = transforms.strip_edge(side, 1e-30) / 2.0 ** np.arange(1, 25)
         mgf = np.einsum("i,ijn,j->n", start, transforms.on_real_axis(side, -radii), end)
         radius = radii[np.argmax((mgf > 0) & (mgf < 4))]
 

@@ -16,17 +16,17 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ionchan.analysis.residuals import Residuals, misfits, residuals
 from ionchan.base import files
 from ionchan.base.errors import ComputationError, InputError, IonchanError, IonchanWarning
 from ionchan.base.notices import warning
 from ionchan.base.units import format_time
 from ionchan.experiment.experiment import input_files, layouts_of
 from ionchan.experiment.record import Record
-from ionchan.fitting.estimate import Estimate, matched_and_true
+from ionchan.fitting.estimate import Estimate, is_corrected, matched_and_true
+from ionchan.fitting.residuals import Residuals, misfits, residuals
 from ionchan.fitting.storage import check_data
 from ionchan.fitting.summary import LIFETIMES, summarise
-from ionchan.likelihood.placing import LATENCY
+from ionchan.likelihood.residuals import LATENCY
 from ionchan.omission.methods import method_named
 from ionchan.plots.axes import Panel
 from ionchan.plots.diagnostics import (
@@ -182,6 +182,7 @@ def _content(result: Estimate, figures: _Figures) -> dict[str, Any]:
         "notes": [note for note in summary.notes if not note.startswith("Warning: ")],
         "diagram": figures.image("the mechanism", diagram.draw, whole_figure),
         "has_voltage": any(rate.voltage_slope is not None for rate in problem.mechanism.rates),
+        "is_corrected": is_corrected(result),
         "has_ranges": any(rate.per for rate in problem.mechanism.rates),
         "tests": found and found.summary(),
         "misfits": [m for m in (misfits(found) if found else []) if m not in warned],

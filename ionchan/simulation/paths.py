@@ -14,9 +14,9 @@ from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import ComputationError, InputError, check_whole
 from ionchan.model.chain import Chain, Layout
 from ionchan.model.stationary import stationary
+from ionchan.numerics.compiled import compiled
 from ionchan.records import DeadTime, Intervals, Source
 from ionchan.records.values import MAX_INTERVALS
-from truncation.compiled import compiled
 
 Seed = int | np.random.Generator | None
 

@@ -13,11 +13,10 @@ from matplotlib.figure import Figure
 
 import ionchan
 from ionchan import Intervals, Mechanism, Problem, Rate, Record, State, plots
-from ionchan.analysis.residuals import residuals
+from ionchan.fitting.residuals import residuals
 from ionchan.plots.axes import Panel, log_time_axis
 from ionchan.plots.diagnostics import adjacent_means
-from ionchan.plots.mechanism import Diagram
-from ionchan.plots.ranking import ranking_figure
+from ionchan.plots.mechanism import Diagram, ranking_figure
 
 
 @pytest.fixture

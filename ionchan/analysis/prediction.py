@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ionchan.analysis.result import Drawn
 from ionchan.base import units
 from ionchan.base.errors import ComputationError, InputError, IonchanError, located
 from ionchan.base.notices import note
-from ionchan.base.tables import Reported, Summary, readable
+from ionchan.base.tables import Summary, readable
 from ionchan.base.units import Quantity, format_time
 from ionchan.experiment.experiment import (
     Experiment,
@@ -42,6 +43,9 @@ from ionchan.prediction.steady import (
 )
 from ionchan.records import DeadTime
 from ionchan.records.sampling import Timing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PRINTED_LAGS = 3
 
@@ -78,43 +82,58 @@ def table(name: str, rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PredictionTables(Reported):
-    """Tables of predictions. One that does not apply is empty; `notes` say why.
+class Prediction(Drawn):
+    """What a mechanism predicts under one record's conditions. See `Problem.predict`.
 
-    A table's ``view`` is ``"ideal"``, with nothing missed, or ``"apparent"``, at the dead time.
+    A table that does not apply is empty, and ``notes`` say why. A table's ``view`` is ``"ideal"``,
+    with nothing missed, or ``"apparent"``, at the dead time. Columns end in their SI unit.
+
+    Attributes
+    ----------
+    open_probability, apparent_open_probability : float or None
+        Those of one channel in the steady state, if there is such a state.
+    states, classes : DataFrame
+        Each state's occupancy and mean lifetime; each class's level and shares of the time.
+    moments : DataFrame
+        The mean, standard deviation and skewness of dwells, by view and class.
+    components : DataFrame
+        The ideal time constants and areas of each class whose states are all Markov.
+    correlations : DataFrame
+        By view and lag: ``open_closed`` at lag 1 is between an opening and the next closing.
+    adjacent, bursts : DataFrame
+        By view: the mean opening beside the closings in each range; the mean burst at ``t_crit``.
+    dose_response, dose_response_curves : DataFrame
+        By ligand: the EC50, Hill slope and limits of the open probability; the whole curve.
+    curves : DataFrame
+        Densities and survivor functions, by class and time.
+    relaxation, first_latency : DataFrame
+        By time after a jump: the open probability and mean current; the first latency's curves.
+
+    Examples
+    --------
+    >>> round(small.predict().open_probability, 3)
+    0.167
     """
 
     conditions: str
     dead_time: DeadTime
     t_crit: float | None
     open_probability: float | None
-    """That of one channel in the steady state, or None if there is no such state."""
     apparent_open_probability: float | None
     states: pd.DataFrame
-    """Each state's occupancy and mean lifetime."""
     classes: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """Each class's level, and its true and apparent shares of the time."""
     moments: pd.DataFrame
-    """The mean, standard deviation and skewness of dwells, by view and class."""
     components: pd.DataFrame
-    """The ideal time constants and areas of each class whose states are all Markov."""
     correlations: pd.DataFrame
-    """By view and lag: ``open_closed`` at lag 1 is between an opening and the next closing."""
     adjacent: pd.DataFrame
-    """The mean opening before and after the closings in each range, by view."""
     bursts: pd.DataFrame
-    """The mean burst at ``t_crit``, by view."""
     dose_response: pd.DataFrame
-    """The EC50, Hill slope and limits of the open probability, by ligand."""
     dose_response_curves: pd.DataFrame
-    """The open probability, by ligand and concentration."""
     curves: pd.DataFrame
-    """Densities and survivor functions, by class and time."""
     relaxation: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """The open probability and the mean current, by time after a jump."""
     first_latency: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """The density and survivor function of the time from a jump to the first opening."""
 
+    _FIGURE = "predictions.png"
     _TABLES: ClassVar[dict[str, str]] = {name: f"{name}.csv" for name in COLUMNS}
 
     def summary(self) -> Summary:
@@ -148,6 +167,13 @@ class PredictionTables(Reported):
         shown = {heading: readable(rows) for heading, rows in tables.items() if len(rows)}
         return Summary(self.title or "Predictions of a channel mechanism", facts, shown, self.notes)
 
+    def figure(self) -> "Figure":
+        from ionchan.plots.predictions import prediction_figure
+
+        tables = {name: getattr(self, name) for name in COLUMNS}
+        details = f"{self.conditions}; dead time {self.dead_time}"
+        return prediction_figure(tables, self.title, details)
+
     def _facts(self) -> dict[str, Any]:
         return {
             "dead_time": vars(self.dead_time),
@@ -169,7 +195,7 @@ def _at_round_times(curves: pd.DataFrame) -> pd.DataFrame:
     return curves.loc[times].round(7).rename(index=format_time)
 
 
-def predict(experiment: Experiment, number: int, t_crit: Quantity | None) -> PredictionTables:
+def predict(experiment: Experiment, number: int, t_crit: Quantity | None) -> Prediction:
     """The predictions under the conditions of the record with this number.
 
     Bursts end at ``t_crit``, or else at the record's own.
@@ -193,7 +219,7 @@ def predict(experiment: Experiment, number: int, t_crit: Quantity | None) -> Pre
             found |= _responses(mechanism, record, notes)
         else:
             found["states"] = state_table(mechanism, chain, notes)
-    return PredictionTables(
+    return Prediction(
         **heading_of(experiment, number),
         **found,
         dead_time=timing.dead_time,
