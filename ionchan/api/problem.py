@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ionchan.analysis.comparison import Comparison, compare, fit_channels
 from ionchan.analysis.mechanism_search import MechanismSearch, search_mechanisms
 from ionchan.analysis.omission_sweep import OmissionSweep, sweep
+from ionchan.analysis.prediction import Prediction, predict
 from ionchan.analysis.study import Study, study
 from ionchan.analysis.whole_fit import whole_fit
-from ionchan.api.predictions import Prediction, predict
 from ionchan.api.result import FitResult
 from ionchan.base import files
 from ionchan.base.arrays import Floats

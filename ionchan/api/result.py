@@ -9,9 +9,9 @@ from ionchan.analysis.markov_test import MarkovTest, markov_test
 from ionchan.analysis.posterior import Posterior, sample
 from ionchan.analysis.posterior import SamplingInterrupted as SamplingInterrupted
 from ionchan.analysis.posterior import require_bayes as require_bayes
+from ionchan.analysis.prediction import Prediction, predict
 from ionchan.analysis.profile import Profile, profile
 from ionchan.analysis.sampler import SamplerSettings
-from ionchan.api.predictions import Prediction, predict
 from ionchan.base import files
 from ionchan.base.job import Job, running
 from ionchan.base.tables import Summary

@@ -408,9 +408,7 @@ class Record:
         else:
             found += checks.segment_warnings(data, timing)
         if self.vectors == "chs" and timing.t_crit is not None and len(self.levels) == 2:
-            apparent = records.apparent_dwells(data, timing.dead_time)
-            gaps = int((~apparent.is_open & (apparent.duration > timing.t_crit)).sum())
-            found += _gap_warnings(gaps, len(dwells), timing.t_crit)
+            found += _gap_warnings(long_closings(self), len(dwells), timing.t_crit)
         return tuple(found)
 
     @cached_property
@@ -591,6 +589,14 @@ def _stretch(given: Any) -> Stretch:
         if 0 <= begin < end:
             return begin, end
     raise InputError(f'found {given!r}. Give a start and a later end, as in ["2 s", "5 s"].')
+
+
+def long_closings(record: Record) -> int:
+    """How many apparent closings of an ordered record outlast its ``t_crit``."""
+    data, timing = record.intervals, record.timing
+    assert isinstance(data, Intervals) and timing.t_crit is not None
+    apparent = records.apparent_dwells(data, timing.dead_time)
+    return int((~apparent.is_open & (apparent.duration > timing.t_crit)).sum())
 
 
 def times_by_class(record: Record) -> dict[Side, Floats]:

@@ -1,4 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.analysis.prediction import Prediction as Prediction
-from ionchan.analysis.prediction import predict as predict
