@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 from scipy.special import ndtr
 
-from ionchan.likelihood.placing import Placed
+from ionchan.likelihood.residuals import PitResiduals
 from ionchan.likelihood.term import Term, Value
 from ionchan.model.parameters import Entry, ParameterSpace
 
@@ -30,7 +30,7 @@ class Measurements(Term):
 
     def residuals(self, coordinates, seed):
         cdf = ndtr((self.data - coordinates[0]) / np.exp(coordinates[1]))
-        return Placed(cdf, np.zeros(self.nobs, np.int16), ("measurements",), None)
+        return PitResiduals(cdf, np.zeros(self.nobs, np.int16), ("measurements",), None)
 
     def simulate(self, coordinates, rng):
         return Measurements(rng.normal(coordinates[0], np.exp(coordinates[1]), self.nobs))

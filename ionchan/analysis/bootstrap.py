@@ -39,17 +39,30 @@ _RECORDED = note("recorder", "Each sample went through the recorder, and was cor
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bootstrap(Drawn):
-    """The spread of the estimates, and of derived quantities, over simulated experiments."""
+    """The spread of the estimates, and of derived quantities, over simulated experiments.
+
+    `FitResult.bootstrap` returns one.
+
+    Attributes
+    ----------
+    alpha : float
+        The chance that an interval misses, or the level of a test.
+    seed : int
+        The seed of the random numbers.
+    table : DataFrame
+        Each estimate, with the bias, standard deviation and percentile interval of its samples.
+        They are NaN for one that the fit found poorly determined.
+    estimates : DataFrame
+        A row for each sample whose fit converged, by its number.
+    failures : dict[int, str]
+        Why each other sample failed, by its number.
+    """
 
     alpha: float
     seed: int
     table: pd.DataFrame
-    """Each estimate, with the bias, standard deviation and percentile interval of its samples.
-    They are NaN for one that the fit found poorly determined."""
     estimates: pd.DataFrame
-    """A row for each sample whose fit converged, by its number."""
     failures: dict[int, str]
-    """Why each other sample failed, by its number."""
 
     _FIGURE = "bootstrap.png"
     _TABLES: ClassVar[dict[str, str]] = {

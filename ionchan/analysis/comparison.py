@@ -44,12 +44,20 @@ _FITS_WORSE = "the larger mechanism fits worse, so it may have missed its maximu
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Drawn):
-    """Which of several mechanisms the data prefer."""
+    """Which of several mechanisms the data prefer.
+
+    `compare` returns one.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Each fit's criteria, and their excess over the least. An unconverged fit has none.
+    tests : DataFrame
+        Each fit as the null of each that has more parameters. Where ``p`` is NaN, see ``remark``.
+    """
 
     table: pd.DataFrame
-    """Each fit's criteria, and their excess over the least. An unconverged fit has none."""
     tests: pd.DataFrame
-    """Each fit as the null of each that has more parameters. Where ``p`` is NaN, see ``remark``."""
 
     _FIGURE = "comparison.png"
     _TABLES: ClassVar[dict[str, str]] = {"table": "comparison.csv", "tests": "comparison_tests.csv"}

@@ -30,7 +30,7 @@ from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.parallel import Workers, collect
 from ionchan.base.tables import Summary, formatted, p_text, percent, readable
-from ionchan.experiment.experiment import Experiment, data_doubts, input_files
+from ionchan.experiment.experiment import Experiment, data_warnings, input_files
 from ionchan.fitting.correction import (
     Replicates,
     correct,
@@ -38,9 +38,8 @@ from ionchan.fitting.correction import (
     slopes,
     split_directions,
 )
-from ionchan.fitting.correction_result import Correction
 from ionchan.fitting.derived import normal_quantile
-from ionchan.fitting.estimate import Estimate, better_note
+from ionchan.fitting.estimate import Correction, Estimate, better_note
 from ionchan.fitting.fit import FitSettings, fit
 from ionchan.fitting.multistart import HIGHER
 from ionchan.fitting.optimiser import Optimiser
@@ -86,23 +85,38 @@ def _no_rows() -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MarkovTest(Drawn):
-    """For each state, a test of the exponential law against the family ``law``, of any shape."""
+    """For each state, a test of the exponential law against the family ``law``, of any shape.
+
+    `FitResult.markov_test` returns one.
+
+    Attributes
+    ----------
+    alpha : float
+        The chance that an interval misses, or the level of a test.
+    loglik : float
+        The log-likelihood of the mechanism as it was given, with no correction for a recorder.
+    table : DataFrame
+        Each state's shape and its interval, the test's statistic, its p-value, and that corrected
+        by Holm's method. They are NaN for a state whose fits failed. With a recorder, the shape is
+        corrected for it, ``apparent_shape`` is not, and ``null_shape`` is the apparent shape that
+        an exponential state would have.
+    law : str
+        The family of the alternative.
+    dead_times : DataFrame
+        The shape and p-value of each rejected state, by the factor on every dead time.
+    robustness : dict[str, str]
+        What `dead_times` says of each rejected state, in words.
+    better : Problem or None
+        A higher maximum than the fit's, if one was met. The tests are then against it.
+    """
 
     alpha: float
     loglik: float
-    """That of the mechanism as it was given, with no correction for a recorder."""
     table: pd.DataFrame
-    """Each state's shape and its interval, the test's statistic, its p-value, and that corrected
-    by Holm's method. They are NaN for a state whose fits failed. With a recorder, the shape is
-    corrected for it, ``apparent_shape`` is not, and ``null_shape`` is the apparent shape that an
-    exponential state would have."""
     law: str = "gamma"
     dead_times: pd.DataFrame = field(default_factory=_no_rows)
-    """The shape and p-value of each rejected state, by the factor on every dead time."""
     robustness: dict[str, str] = field(default_factory=dict)
-    """What `dead_times` says of each rejected state, in words."""
     better: Experiment | None = None
-    """A higher maximum than the fit's, if one was met. The tests are then against it."""
 
     _FIGURE = "markov_test.png"
     _TABLES: ClassVar[dict[str, str]] = {
@@ -282,7 +296,7 @@ def _checked_states(problem: Experiment, states: Iterable[str] | None) -> list[s
 
 
 def _warnings(given: Estimate, base: Estimate, gain: float) -> Iterator[str]:
-    doubts = [*data_doubts(base.problem), *sampling_warnings(base.problem)]
+    doubts = [*data_warnings(base.problem), *sampling_warnings(base.problem)]
     doubts += given.correction.warnings if given.correction else ()
     yield from map(flagged, doubts)
     if gain > HIGHER:

@@ -140,7 +140,9 @@ class Trials:
         self._experiment, self._seed, self._job = experiment, seed, job
         self._checkpoint, saved = None, {}
         if checkpoint is not None:
-            run = identity(experiment.mechanism, [record.twin() for record in experiment.records])
+            run = identity(
+                experiment.mechanism, [record.replicate() for record in experiment.records]
+            )
             dwells = [record.checksum for record in experiment.records]
             self._checkpoint = Checkpoint(
                 Path(checkpoint), {"run": "search", **run, "dwells": dwells}
@@ -302,12 +304,20 @@ class StepwiseSearch:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MechanismSearch(Drawn):
-    """The mechanisms that were tried, best first. Equivalent ones share one place."""
+    """The mechanisms that were tried, best first. Equivalent ones share one place.
+
+    `Problem.search` returns one.
+
+    Attributes
+    ----------
+    models : DataFrame
+        By rank. Only a ``thorough`` fit searched for its highest maximum as `Problem.fit` does.
+    mechanisms : tuple[tuple[Mechanism, ...], ...]
+        For each row of `models`, the fitted mechanism and then its equivalents.
+    """
 
     models: pd.DataFrame
-    """By rank. Only a ``thorough`` fit searched for its highest maximum as `Problem.fit` does."""
     mechanisms: tuple[tuple[Mechanism, ...], ...]
-    """For each row of `models`, the fitted mechanism and then its equivalents."""
     _experiment: Experiment
 
     _FIGURE = "ranking.png"

@@ -37,20 +37,36 @@ _LEAST_COUNT = 5 * _BATCHES
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OmissionSweep(Drawn):
-    """What each dead time hides, in tables with a row for each. See `Problem.omission`."""
+    """What each dead time hides, in tables with a row for each.
+
+    `Problem.omission` returns one.
+
+    Attributes
+    ----------
+    conditions : str
+        The record and its conditions, in words.
+    theory : DataFrame
+        The exact values, with a row for each dead time. Columns that end in ``_s`` are seconds.
+    simulated : DataFrame
+        From one record, and missing (NaN) where a dead time leaves too few dwells of it. With a
+        recorder, the columns ``recorded_...`` are the ``apparent_...`` ones as it gives them.
+    simulated_se : DataFrame
+        The Monte Carlo errors of `simulated`.
+    dead_time : DeadTime
+        The dead time of `curves`: the record's own if it was swept, or else a middle one.
+    curves : DataFrame
+        The ideal and apparent densities, per second, by class and time.
+    sojourns : Intervals
+        The simulated record, with nothing missed.
+    """
 
     conditions: str
     theory: pd.DataFrame
     simulated: pd.DataFrame
-    """From one record, and missing (NaN) where a dead time leaves too few dwells of it. With a
-    recorder, the columns ``recorded_...`` are the ``apparent_...`` ones as it gives them."""
     simulated_se: pd.DataFrame
-    """The Monte Carlo errors of `simulated`."""
     dead_time: DeadTime
-    """The dead time of `curves`: the record's own if it was swept, or else a middle one."""
     curves: pd.DataFrame
     sojourns: Intervals
-    """The simulated record, with nothing missed."""
 
     _FIGURE = "omission.png"
     _TABLES: ClassVar[dict[str, str]] = {
@@ -131,7 +147,7 @@ def sweep(
     record = simulate(chain, IDEAL, sojourns, rng)
     measured = [_measured(record, dead_time) for dead_time in theory]
     if recorder is not None:
-        seen = record_steady(chain, replace(conditions.twin(), dead_time=IDEAL), sojourns, rng)
+        seen = record_steady(chain, replace(conditions.replicate(), dead_time=IDEAL), sojourns, rng)
         for row, dead_time in zip(measured, theory, strict=True):
             found = _measured(seen, dead_time).items()
             row |= {k.replace("apparent", "recorded"): v for k, v in found if "apparent" in k}

@@ -51,23 +51,39 @@ _REPEATS, _LEANS = 0.5, 0.1
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Posterior(Drawn):
-    """Draws from the posterior, and their summary. All values are in SI units."""
+    """Draws from the posterior, and their summary. All values are in SI units.
+
+    `FitResult.sample` returns one.
+
+    Attributes
+    ----------
+    alpha : float
+        The chance that an interval misses, or the level of a test.
+    seed : int
+        The seed of the random numbers.
+    table : DataFrame
+        The median, limits, R-hat, and bulk and tail effective sample sizes of each parameter.
+    derived : DataFrame
+        The same for equilibrium constants, mean lifetimes and EC50s.
+    priors : DataFrame
+        Each free parameter's prior, as its central 95%, and the share of its variance left.
+    draws : DataFrame
+        A row for each chain and draw, and a column for each row of `table` and `derived`.
+    statistics : DataFrame
+        The sampler's own numbers for each chain and draw, under ArviZ's names. ``failed`` counts
+        the points tried at which the likelihood could not be computed.
+    better : Problem or None
+        The best draw, if its likelihood is above the fit's.
+    """
 
     alpha: float
     seed: int
     table: pd.DataFrame
-    """The median, limits, R-hat, and bulk and tail effective sample sizes of each parameter."""
     derived: pd.DataFrame
-    """The same for equilibrium constants, mean lifetimes and EC50s."""
     priors: pd.DataFrame
-    """Each free parameter's prior, as its central 95%, and the share of its variance left."""
     draws: pd.DataFrame
-    """A row for each chain and draw, and a column for each row of `table` and `derived`."""
     statistics: pd.DataFrame
-    """The sampler's own numbers for each chain and draw, under ArviZ's names. ``failed`` counts
-    the points tried at which the likelihood could not be computed."""
     better: Experiment | None = None
-    """The best draw, if its likelihood is above the fit's."""
 
     _FIGURE = "posterior_traces.png"
     _TABLES: ClassVar[dict[str, str]] = {

@@ -52,15 +52,26 @@ _MEANINGS = {
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Profile(Drawn):
-    """Intervals of the values that a likelihood-ratio test at level ``alpha`` does not reject."""
+    """Intervals of the values that a likelihood-ratio test at level ``alpha`` does not reject.
+
+    `FitResult.profile` returns one.
+
+    Attributes
+    ----------
+    alpha : float
+        The chance that an interval misses, or the level of a test.
+    table : DataFrame
+        Each estimate, its limits, and how each was reached. A limit that was not is NaN.
+    points : DataFrame
+        Each value at which a parameter was held, and the ``drop`` in log-likelihood there.
+    better : Problem or None
+        The problem at a higher likelihood than the fit's, if one was met. There are no limits.
+    """
 
     alpha: float
     table: pd.DataFrame
-    """Each estimate, its limits, and how each was reached. A limit that was not is NaN."""
     points: pd.DataFrame
-    """Each value at which a parameter was held, and the ``drop`` in log-likelihood there."""
     better: Experiment | None = None
-    """The problem at a higher likelihood than the fit's, if one was met. There are no limits."""
 
     _FIGURE = "profile.png"
     _TABLES: ClassVar[dict[str, str]] = {"table": "profile.csv", "points": "profile_points.csv"}

@@ -54,16 +54,29 @@ _RULES = note(
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(Drawn):
-    """How well each way of fitting recovers each parameter that it varies."""
+    """How well each way of fitting recovers each parameter that it varies.
+
+    `Problem.study` returns one.
+
+    Attributes
+    ----------
+    replicates : int
+        The number of simulated experiments.
+    dwells : int
+        The apparent dwells in each record of a replicate.
+    seed : int
+        The seed of the random numbers.
+    table : DataFrame
+        Bias, spread and coverage, and the counts of failures, by way and parameter.
+    estimates : DataFrame
+        Each estimate and its 95% interval, or the reason for its fit's ``failure``.
+    """
 
     replicates: int
     dwells: int
-    """The apparent dwells in each record of a replicate."""
     seed: int
     table: pd.DataFrame
-    """Bias, spread and coverage, and the counts of failures, by way and parameter."""
     estimates: pd.DataFrame
-    """Each estimate and its 95% interval, or the reason for its fit's ``failure``."""
 
     _FIGURE = "study.png"
     _TABLES: ClassVar[dict[str, str]] = {"table": "study.csv", "estimates": "study_estimates.csv"}
@@ -187,7 +200,7 @@ class Replicate:
             size = Size(self.dwells, duration=self.lengths[number])
             data = simulated_record(layouts_of(self.truth)[number].chain(), record, size, rng)
             lists = DwellLists(data.duration[data.is_open], data.duration[~data.is_open])
-            records.append(record.twin(lists if self.unordered[number] else data))
+            records.append(record.replicate(lists if self.unordered[number] else data))
         simulated, seed = Experiment(self.truth.mechanism, records), int(rng.integers(2**32))
         return {name: found for way in self.ways for name, found in _refit(simulated, way, seed)}
 
@@ -207,7 +220,7 @@ def study(
     check_whole("seed", seed, 0, 2**63)
     if not problem.mechanism.free:
         raise InputError("every parameter is fixed, so there is nothing to fit. Free at least one.")
-    records, notes = [record.twin() for record in problem.records], []
+    records, notes = [record.replicate() for record in problem.records], []
     if any(record.timing.sampling for record in records) and _predates_sampling(checkpoint):
         records = [record.with_data(None) for record in problem.records]
         text = (

@@ -15,10 +15,8 @@ from typing_extensions import TypeVar
 from ionchan.base import files
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, located, suggestion
-from ionchan.base.held import held
 from ionchan.base.notices import Notice, warning
 from ionchan.experiment.experiment import Experiment, space_of
-from ionchan.fitting.correction_result import Correction
 from ionchan.fitting.derived import derived_table, normal_quantile
 from ionchan.fitting.multistart import HIGHER, Climb, distinct_maxima
 from ionchan.fitting.uncertainty import Uncertainty
@@ -42,6 +40,39 @@ class RecordFit:
     dwells: int
     loglik: float
     checksum: str
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """The free parameters' ``values`` that, simulated through the recorders, give the data's fit.
+
+    ``uncertainty`` is that of their coordinates, with the simulation's own error in it. If the
+    correction has not ``settled``, the values are the nearest that it came, and are not estimates.
+    """
+
+    values: dict[str, float]
+    uncertainty: Uncertainty
+    settled: bool
+    steps: int
+    simulated_dwells: int
+    seed: int
+    warnings: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        arrays = self.uncertainty.to_json()
+        return {**vars(self), "uncertainty": arrays, "warnings": list(self.warnings)}
+
+    @staticmethod
+    def from_json(content: dict[str, Any]) -> "Correction":
+        return Correction(
+            {name: float(value) for name, value in content["values"].items()},
+            Uncertainty.from_json(content["uncertainty"]),
+            bool(content["settled"]),
+            int(content["steps"]),
+            int(content["simulated_dwells"]),
+            int(content["seed"]),
+            tuple(content["warnings"]),
+        )
 
 
 class Statistics(ABC):
@@ -228,15 +259,14 @@ class Estimate(Statistics, Generic[Fitted]):
     """What was chosen for the user, such as the dead time of a sampled record."""
     correction: Correction | None = None
     """How the estimates were corrected for the records' recorders, if they were."""
-    _ordinary: "Estimate | None" = None
+    _ordinary: Self | None = None
 
     @cached_property
     def uncorrected(self) -> Self:
         """The maximum-likelihood fit before any `correction`. If there is none, it is this one."""
         if (plain := self._ordinary) is None:
             return self
-        mechanism = plain.problem.mechanism
-        return held(type(self), plain, problem=replace(self.problem, mechanism=mechanism))
+        return replace(plain, problem=replace(self.problem, mechanism=plain.problem.mechanism))
 
     @property
     def llf(self) -> float:

@@ -14,7 +14,7 @@ from ionchan.base import files
 from ionchan.base.errors import ComputationError, check_whole
 from ionchan.base.job import Cancelled, Job
 from ionchan.base.notices import warning
-from ionchan.experiment.experiment import Experiment, data_doubts, input_files
+from ionchan.experiment.experiment import Experiment, data_warnings, input_files
 from ionchan.fitting.estimate import Estimate, Maximum, RecordFit
 from ionchan.fitting.identifiability import Deficiency, deficiency
 from ionchan.fitting.multistart import (
@@ -68,7 +68,7 @@ def fit(problem: Experiment, settings: FitSettings, job: Job | None = None) -> E
         proposals = MechanismProposals(problem, settings.method if settings.starts else "exact")
     found = maximise(likelihood, settings, job, proposals, lost, guide=exact)
     parameters = found.likelihood.parameters
-    warnings = [*data_doubts(problem), *found.warnings]
+    warnings = [*data_warnings(problem), *found.warnings]
 
     exact_llf: float | None = found.llf
     if exact is not None:

@@ -17,7 +17,7 @@ from ionchan.experiment.experiment import Experiment, layouts_of, record_of
 from ionchan.likelihood.dwells import observe
 from ionchan.likelihood.joint import observations_of
 from ionchan.likelihood.observation import Observation
-from ionchan.likelihood.placing import LATENCY, Placed
+from ionchan.likelihood.residuals import LATENCY, PitResiduals
 from ionchan.model.chain import Chain
 
 LAGS = 10
@@ -37,7 +37,7 @@ _REPLICATE_SEED = 0x7713_5EED
 _REPLICATE_LENGTHS = 3
 _SLIGHT_GAP, _SLIGHT_CORRELATION = 0.02, 0.05
 
-_Known = WeakKeyDictionary[Experiment, tuple[Placed, ...]]
+_Known = WeakKeyDictionary[Experiment, tuple[PitResiduals, ...]]
 _PLACED: _Known = WeakKeyDictionary()
 _RANKED: WeakKeyDictionary[Experiment, _Known] = WeakKeyDictionary()
 
@@ -62,7 +62,7 @@ class Residuals:
     """
 
     _problem: Experiment
-    _placed: tuple[Placed, ...]
+    _placed: tuple[PitResiduals, ...]
 
     def values(self, kind: str, *, record: int = 1) -> Floats:
         """The residuals of one class of a record's dwells, in their order.
@@ -194,7 +194,7 @@ def residuals(problem: Experiment, truth: Experiment | None = None) -> Residuals
     return Residuals(problem, known[problem])
 
 
-def _of_replicate(observation: Observation, truth: Chain) -> Placed:
+def _of_replicate(observation: Observation, truth: Chain) -> PitResiduals:
     design = observation.design.scaled(_REPLICATE_LENGTHS)
     replicate = observe(
         design.simulated(truth, np.random.default_rng(_REPLICATE_SEED)), observation.layout
@@ -233,7 +233,7 @@ def misfit_warnings(problem: Experiment, truth: Experiment | None = None) -> lis
             advice = "That is slight: a long record shows up any small fault."
         elif any(test.name == LATENCY for test in failed):
             advice = "Check the start and the time of the jump, or try more closed states."
-        elif record.recorder is not None and found._placed[number - 1].twin is None:
+        elif record.recorder is not None and found._placed[number - 1].replicate is None:
             advice = "The tests ignore the recorder, which distorts brief dwells, and may be why."
         else:
             advice = "Try more states or a longer dead time, and check that the record is stable."
@@ -252,12 +252,12 @@ def autocorrelations(found: Residuals, record: int) -> Floats | None:
     placed = found._placed[record - 1]
     own, replicate = (
         _correlations(placed),
-        None if placed.twin is None else _correlations(placed.twin),
+        None if placed.replicate is None else _correlations(placed.replicate),
     )
     return own if own is None or replicate is None else own - replicate
 
 
-def _correlations(placed: Placed) -> Floats | None:
+def _correlations(placed: PitResiduals) -> Floats | None:
     if placed.offsets is None or len(placed.cdf) < _FEWEST_FOR_LJUNG_BOX:
         return None
     sizes = np.diff(placed.offsets)
@@ -288,7 +288,7 @@ def _in_words(test: _Test) -> str:
     return f"{_subject(test.name)} (too many are {way}, by {abs(test.size):.1%} of all, {p})"
 
 
-def _kolmogorov_smirnov(record: int, name: str, placed: Placed) -> _Test:
+def _kolmogorov_smirnov(record: int, name: str, placed: PitResiduals) -> _Test:
     values = placed.of(name)
     count = len(values)
     if not count:
@@ -296,8 +296,8 @@ def _kolmogorov_smirnov(record: int, name: str, placed: Placed) -> _Test:
     excess = (np.arange(count) + 0.5) / count - np.sort(values)
     size = float(excess[np.abs(excess).argmax()])
     statistic = abs(size) + 0.5 / count
-    if placed.twin is not None:
-        others = len(placed.twin.of(name))
+    if placed.replicate is not None:
+        others = len(placed.replicate.of(name))
         p = kolmogorov(statistic * np.sqrt(count * others / (count + others)))
     elif count <= _MOST_FOR_EXACT_KS:
         from scipy.stats import kstwo  # It is slow to import, and every fit comes here.
@@ -310,12 +310,12 @@ def _kolmogorov_smirnov(record: int, name: str, placed: Placed) -> _Test:
     return _Test(record, name, count, statistic, float(p), float(np.copysign(statistic, size)))
 
 
-def _ljung_box(record: int, placed: Placed, correlations: Floats | None) -> _Test:
+def _ljung_box(record: int, placed: PitResiduals, correlations: Floats | None) -> _Test:
     count = len(placed.cdf)
     if correlations is None:
         return _Test(record, _ORDER, count)
     statistic = count * (count + 2) * float((correlations**2 / (count - 1 - np.arange(LAGS))).sum())
-    if placed.twin is not None:
-        statistic /= 1 + count / len(placed.twin.cdf)
+    if placed.replicate is not None:
+        statistic /= 1 + count / len(placed.replicate.cdf)
     size = float(correlations[np.abs(correlations).argmax()])
     return _Test(record, _ORDER, count, statistic, float(chdtrc(LAGS, statistic)), size)

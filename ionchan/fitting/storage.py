@@ -13,8 +13,8 @@ from ionchan.base.errors import InputError
 from ionchan.base.notices import notices_json, restored
 from ionchan.experiment.experiment import Experiment, input_files, read_experiment
 from ionchan.experiment.identity import identity
-from ionchan.fitting.correction_result import Correction
 from ionchan.fitting.estimate import (
+    Correction,
     Estimate,
     Maximum,
     RecordFit,

@@ -12,14 +12,14 @@ from ionchan.fitting.estimate import BETTER, Estimate
 from ionchan.fitting.identifiability import Deficiency
 from ionchan.fitting.multistart import DROPPED, HIGHER, rivals
 from ionchan.likelihood.dwells import sampling_warnings
-from ionchan.omission.approximation import doubts_of_method
+from ionchan.omission.methods import method_warnings
 
 _MOST_RIVALS, _MOST_NAMED = 3, 6
 
 
 def fit_warnings(result: Estimate, lost: Deficiency) -> Iterator[str]:
     """The warnings about the method, the search, and the parameters."""
-    yield from doubts_of_method(result.problem, result.method)
+    yield from method_warnings(result.problem, result.method)
     if not result.converged:
         yield (
             warning(

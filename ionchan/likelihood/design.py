@@ -41,7 +41,7 @@ class Design:
         return self.kind != "lists"
 
     def simulated(self, chain: Chain, rng: np.random.Generator) -> Record:
-        return self.conditions.twin(_SIMULATORS[self.kind](self, chain, rng))
+        return self.conditions.replicate(_SIMULATORS[self.kind](self, chain, rng))
 
     def scaled(self, factor: float) -> "Design":
         """A design with ``factor`` times as much data, in runs or segments of the same sizes."""
@@ -84,17 +84,19 @@ class Design:
 def of_runs(record: Record) -> Design:
     whole = record
     if record.t_crit is not None:
-        whole = replace(record.twin(record.intervals), t_crit=None, vectors="", drop_stacked=False)
+        whole = replace(
+            record.replicate(record.intervals), t_crit=None, vectors="", drop_stacked=False
+        )
     runs = whole.dwells
     assert isinstance(runs, Groups)
     long = runs.durations[(runs.classes == 0) & (runs.durations > (record.timing.t_crit or np.inf))]
     gap = float(long.mean()) if len(long) else None
-    return Design(record.twin(), "runs", np.diff(runs.offsets), len(runs.durations), gap)
+    return Design(record.replicate(), "runs", np.diff(runs.offsets), len(runs.durations), gap)
 
 
 def of_lists(record: Record) -> Design:
     sizes = np.array([len(times) for times in times_by_class(record).values()])
-    return Design(record.twin(), "lists", sizes, int(sizes.sum()))
+    return Design(record.replicate(), "lists", sizes, int(sizes.sum()))
 
 
 def of_segments(record: Record) -> Design:
@@ -107,7 +109,7 @@ def of_segments(record: Record) -> Design:
         begins = ~intervals.usable
         begins[intervals.segment_offsets[:-1]] = True
         lengths = np.add.reduceat(intervals.duration * intervals.usable, np.flatnonzero(begins))
-    return Design(record.twin(), "segments", lengths[lengths > 0], len(groups.durations))
+    return Design(record.replicate(), "segments", lengths[lengths > 0], len(groups.durations))
 
 
 def _runs(design: Design, chain: Chain, rng: np.random.Generator) -> Intervals:

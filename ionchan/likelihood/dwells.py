@@ -11,10 +11,8 @@ from ionchan.base.notices import warning
 from ionchan.base.units import format_time
 from ionchan.experiment.experiment import Experiment, layouts_of, place_of, record_of
 from ionchan.experiment.record import Record
-from ionchan.likelihood.groups import GroupObservation
-from ionchan.likelihood.lists import ListObservation
-from ionchan.likelihood.observation import Observation
-from ionchan.likelihood.placing import Placed
+from ionchan.likelihood.observation import GroupObservation, ListObservation, Observation
+from ionchan.likelihood.residuals import PitResiduals
 from ionchan.likelihood.term import Term, Value
 from ionchan.model.chain import Layout
 from ionchan.omission.methods import method_named
@@ -46,7 +44,7 @@ class DwellTerm(Term):
     def evaluate(self, coordinates: Floats, *, gradient: bool, slack: float = 1.0) -> Value:
         return self.observation.evaluate(self.method, coordinates, gradient=gradient, slack=slack)
 
-    def residuals(self, coordinates: Floats, seed: int) -> Placed:
+    def residuals(self, coordinates: Floats, seed: int) -> PitResiduals:
         return self.observation.residuals(self.observation.layout.chain(coordinates), seed)
 
     def simulate(self, coordinates: Floats, rng: np.random.Generator) -> "DwellTerm":

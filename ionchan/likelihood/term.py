@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ionchan.base.arrays import Floats
-from ionchan.likelihood.placing import Placed
+from ionchan.likelihood.residuals import PitResiduals
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Term(ABC):
         """
 
     @abstractmethod
-    def residuals(self, coordinates: Floats, seed: int) -> Placed:
+    def residuals(self, coordinates: Floats, seed: int) -> PitResiduals:
         """Each observation's predictive distribution function, at the value observed."""
 
     @abstractmethod

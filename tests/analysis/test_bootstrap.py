@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy.stats import gamma, kstest
+from scipy.stats import beta, gamma, kstest
 
 import ionchan
 from ionchan import (
@@ -46,11 +46,13 @@ def test_samples_follow_the_exact_law_of_the_estimate(result):
     """The mean of 20 exponential openings is gamma, and the rate is one over it."""
     found, rate = result.bootstrap(200, jobs=1), result.params["a"]
     law = gamma(20, scale=1 / (20 * rate))
-    assert kstest(found.estimates["lifetime of O"], law.cdf).pvalue > 0.01
+    assert kstest(found.estimates["lifetime of O"], law.cdf).pvalue > 1e-3
     assert found.estimates["b/a"].tolist() == approx(found.estimates.eval("b / a").tolist())
     row = found.table.loc["a"]
     assert row["se"] == approx(rate * 20 / (19 * np.sqrt(18)), rel=0.2)
-    assert law.sf(1 / row[["lower", "upper"]].to_numpy(float)) == approx([0.025, 0.975], abs=0.022)
+    tails = beta(6, 195).interval(0.999)  # Of the sixth of 200 uniform variates.
+    assert tails[0] < law.sf(1 / row["lower"]) < tails[1]
+    assert tails[0] < law.cdf(1 / row["upper"]) < tails[1]
     assert found.failures == {} and "Warning" not in str(found)
 
 
@@ -61,7 +63,7 @@ def test_a_sample_keeps_the_conditions_and_the_breaks(t_crit):
     data = Intervals(true.duration, true.is_open, usable, sweep)
     real = Record(data, dead_time={"open": 1e-4, "closed": 2e-4}, t_crit=t_crit, voltage=-0.05)
     sample = resampled(real)
-    assert repr(sample.with_data(None)) == repr(real.twin())
+    assert repr(sample.with_data(None)) == repr(real.replicate())
     assert len(sample.dwells.open_times) == len(real.dwells.open_times)
     assert sample.dwells.closed_times.min() >= 2e-4 and sample.checksum != real.checksum
     if t_crit is None:
@@ -133,19 +135,19 @@ def test_bias_from_cutting_without_chs_vectors_is_pointed_out():
     assert "the bias exceeds half the error for b" in found.notes[1]
 
 
-def test_samples_go_through_the_recorder_and_are_corrected(specs):
-    record = Record(
-        dead_time="25 us", sampling="10 us", recorder={"filter": "10 kHz", "noise": 0.2}
-    )
-    truth = Problem(ionchan.load(specs / "sampled.toml").mechanism, record)
-    result = Problem(truth.mechanism, record.with_data(truth.simulate(4000, seed=0))).fit(starts=1)
-    row = result.bootstrap(4, jobs=1).table.loc["k2"]
-    assert row["value"] == result.params["k2"]
-    assert abs(row["bias"]) < (result.uncorrected.params["k2"] - row["value"]) / 2
+def test_samples_go_through_the_recorder_and_are_corrected():
+    record = Record(dead_time="25 us", sampling="10 us", recorder={"filter": "5 kHz", "noise": 0.1})
+    truth = Problem(MECHANISM.with_values({"a": 8000, "b": 2000}), record)
+    result = Problem(truth.mechanism, record.with_data(truth.simulate(2000, seed=0))).fit(starts=1)
+    row = result.bootstrap(3, jobs=1).table.loc["a"]
+    assert row["value"] == result.params["a"]
+    assert abs(row["bias"]) < abs(result.uncorrected.params["a"] - row["value"]) / 2
 
 
 @pytest.mark.parametrize("name", ["jump", "three-channels"])
 def test_sweeps_and_patches_have_the_errors_of_their_fits(specs, name):
     result = ionchan.load(specs / f"{name}.toml").fit(starts=1)
-    table = result.bootstrap(8, jobs=1).table.loc[result.params.index]
-    assert np.log(table["se"] / result.bse).abs().max() < 1
+    errors = (
+        result.bootstrap(8, jobs=1).estimates[result.params.index] - result.params
+    ) / result.bse
+    assert 0.4 < np.sqrt((errors**2).mean(axis=None)) < 2

@@ -72,10 +72,10 @@ def test_a_lone_free_slope_matches_the_closed_form():
 def test_limits_agree_with_fits_that_fix_the_parameter():
     states = [State("O", "open", law="gamma", shape=2), State("C", "closed")]
     rates = [Rate("a", "O", "C", 1000), Rate("b", "C", "O", 5000)]
-    result = recorded(states, rates, 400, dead_time="100 us").fit()
+    result = recorded(states, rates, 400, dead_time="100 us").fit(starts=1)
     for name, row in result.profile(["a", "O.shape"], jobs=1).table.iterrows():
         for side in ("lower", "upper"):
-            held = result.problem.with_values({name: row[side]}, fixed=True).fit()
+            held = result.problem.with_values({name: row[side]}, fixed=True).fit(starts=1)
             assert result.llf - held.llf == approx(DROP, abs=0.01)
 
 

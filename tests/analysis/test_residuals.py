@@ -9,7 +9,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 import ionchan
 from ionchan import DwellLists, Intervals, Mechanism, Problem, Rate, Record, State
 from ionchan.fitting.residuals import misfit_warnings, misfits, residuals
-from ionchan.likelihood import groups, product
+from ionchan.likelihood import observation, product
 
 P_VALUES = ["p_open", "p_closed", "p_ljung_box"]
 
@@ -199,7 +199,7 @@ def test_chunks_do_not_change_the_residuals(monkeypatch):
     for kind in ("open", "closed"):
         assert chunked.values(kind) == pytest.approx(whole.values(kind), abs=1e-12)
     # Each block has tables of its own, which agree only to their accuracy.
-    monkeypatch.setattr(groups, "_BLOCK", 1000)
+    monkeypatch.setattr(observation, "_BLOCK", 1000)
     blocks = residuals(Problem(SEMI_MARKOV, record))
     assert blocks.values("closed") == pytest.approx(whole.values("closed"), abs=1e-9)
 

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import stats
 
 import ionchan
 from ionchan import Intervals, Mechanism, Problem, Rate, Record, State
-from ionchan.omission.exact.kernel import ExactKernel
+from ionchan.likelihood.dwells import DwellTerm
 
 ROOT = Path(__file__).parents[2]
 FITS = json.loads((ROOT / "tests/reference/fits.json").read_text())
@@ -76,8 +77,8 @@ def test_fixed_and_bounded_rates_stay_where_they_must():
 def test_a_maximum_of_an_inaccurate_likelihood_is_kept_but_not_called_converged(monkeypatch):
     problem = markov_pair(value=99.0)
     expected = problem.fit().params
-    monkeypatch.setattr(ExactKernel, "error_reader", lambda self: lambda: 1e-3)
-    monkeypatch.setattr(ExactKernel, "levels", lambda chain: range(1))
+    usual = DwellTerm.evaluate
+    monkeypatch.setattr(DwellTerm, "evaluate", lambda *a, **k: replace(usual(*a, **k), error=4.0))
     with pytest.warns(ionchan.IonchanWarning):
         result = markov_pair(value=99.0).fit()
     assert not result.converged and "not accurate enough" in result.message
@@ -90,3 +91,21 @@ def test_starts_depend_on_the_seed_alone():
     one, two = (markov_pair(value=99.0).fit(starts=4, seed=3, jobs=jobs) for jobs in (1, 2))
     assert one.maxima.equals(two.maxima)
     assert list(one.maxima["starts"]) == [4]
+
+
+@pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
+def test_a_voltage_slope_that_a_cycle_sets_has_a_status():
+    states = [State("O", "open"), State("C", "closed"), State("D", "closed")]
+    rates = [Rate(name, *name, 500) for name in ("CO", "CD", "DC", "DO")]
+    rates += [Rate("OC", "O", "C", 900, voltage_slope=1.0), Rate("OD", "O", "D", reversible=True)]
+    truth = Problem(Mechanism(states, rates), Record(dead_time=0, voltage="-50 mV"))
+    problem = replace(truth, records=truth.records[0].with_data(truth.simulate(200, seed=0)))
+    assert problem.fit(starts=1).table().loc["OD.voltage_slope", "status"].startswith("reversible")
+
+
+def test_warnings_keep_their_codes_and_the_starts_are_recorded(tmp_path):
+    with pytest.warns(ionchan.IonchanWarning):
+        markov_pair(value=77.0, bounds=(1, 100)).fit().save(tmp_path)
+    result = ionchan.load_result(tmp_path)
+    assert ("poorly-determined", ("beta",)) in [(w.code, w.concerns) for w in result.warnings]
+    assert result.provenance["settings"]["starts"] == len(result._starts) > 1
