@@ -324,7 +324,7 @@ class MechanismSearch(Drawn):
     _TABLES: ClassVar[dict[str, str]] = {"models": "models.csv"}
 
     def figure(self) -> "Figure":
-        from ionchan.plots.ranking import ranking_figure
+        from ionchan.plots.mechanism import ranking_figure
 
         return ranking_figure(self.models, self.mechanisms)
 

@@ -94,6 +94,7 @@ class Posterior(Drawn):
 
     @property
     def chains(self) -> int:
+        """The number of chains."""
         return len(self.draws.index.unique("chain"))
 
     @property
@@ -107,13 +108,13 @@ class Posterior(Drawn):
         return int(self.statistics["failed"].sum())
 
     def figure(self) -> "Figure":
-        from ionchan.plots.posterior import trace_figure
+        from ionchan.plots.inference import trace_figure
 
         return trace_figure(self)
 
     def pair_figure(self) -> "Figure":
         """Pairs of free parameters: all, or the eight that are most strongly correlated."""
-        from ionchan.plots.posterior import pair_figure
+        from ionchan.plots.inference import pair_figure
 
         return pair_figure(self)
 

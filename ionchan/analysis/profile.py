@@ -178,9 +178,11 @@ def _targets(parameters: ParameterSpace, pairs: _Ratios, name: str) -> list[_Tar
     if name not in parameters.names + parameters.plain_names:
         hint = suggestion(str(name), [*parameters.names, *pairs])
         raise InputError(f"there is no parameter or equilibrium constant '{name}'. {hint}")
-    columns = parameters.names, parameters.units, values, parameters.scale, jacobian
+    names, units, scale = parameters.names, parameters.units, parameters.scale
     return [
-        _checked(parameters, _Target(*(column[i] for column in columns)), linear[i])
+        _checked(
+            parameters, _Target(names[i], units[i], values[i], scale[i], jacobian[i]), linear[i]
+        )
         for i in parameters.meant_by(name)
     ]
 

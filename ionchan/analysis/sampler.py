@@ -240,7 +240,7 @@ class _Batch:
             except ComputationError:
                 failed += 1
                 return np.zeros(len(z)), math.inf
-            return -(value.gradient @ self.root), -value.loglik
+            return -(np.asarray(value.gradient) @ self.root), -value.loglik
 
         system = mici.systems.EuclideanMetricSystem(
             lambda z: potential(z)[1],
@@ -310,7 +310,7 @@ def draw_batches(
     from mici import adapters, stagers
 
     rng, (mode, covariance) = np.random.default_rng(settings.seed), density.peak(information)
-    root = np.linalg.cholesky(covariance)
+    root = np.linalg.cholesky(covariance).astype(float)
     starts = [density.scattered(mode, covariance, rng) - mode for _ in range(settings.chains)]
     batch = _Batch(
         density, derived, mode, root, job.quiet(), np.linalg.solve(root, np.transpose(starts)).T,

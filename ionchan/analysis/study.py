@@ -83,6 +83,15 @@ class Study(Drawn):
 
     @classmethod
     def of(cls, estimates: pd.DataFrame, **fields: Any) -> Self:
+        """A study from its estimates.
+
+        Parameters
+        ----------
+        estimates : DataFrame
+            As the attribute of that name.
+        **fields
+            The ``title``, ``dwells`` and ``seed``.
+        """
         groups = estimates.groupby(["way", "parameter"], sort=False)
         table = pd.DataFrame.from_dict({key: _measures(rows) for key, rows in groups}, "index")
         return cls(

@@ -28,6 +28,7 @@ BETTER = "better.toml"
 
 _STRONG_CORRELATION = 0.9
 
+_Given = TypeVar("_Given", bound=Experiment)
 Fitted = TypeVar("Fitted", bound=Experiment, covariant=True, default=Experiment)
 """A fit gives back the kind of experiment that it was given."""
 
@@ -375,7 +376,7 @@ def better_note(gain: float, who: str) -> Notice:
     )
 
 
-def starting_from(experiment: Fitted, other: Mechanism | Mapping[str, float]) -> Fitted:
+def starting_from(experiment: _Given, other: Mechanism | Mapping[str, float]) -> _Given:
     """A copy whose free parameters start at another mechanism's values, within their own bounds.
 
     Two rates match if they join the same states, or else have the same name. The parameters that

@@ -111,7 +111,7 @@ class Likelihood:
             return np.array(changes) / (2 * DIFFERENCE_STEP)
         gradient = np.zeros(len(coordinates))
         for value, (_, own) in zip(values, self._parts, strict=True):
-            gradient[own] += value.gradient
+            gradient[own] += np.asarray(value.gradient)
         return gradient @ self.parameters.jacobian_at(coordinates)
 
     def _total(self, free: Floats) -> float:

@@ -125,7 +125,7 @@ def _value_axis(ax: Axes, name: str, unit: str, values: Floats) -> None:
     ax.set_xlabel(_label(name, unit), size=9)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, match_args=False)
 class PosteriorData(Protocol):
     """What the figures read of a result."""
 

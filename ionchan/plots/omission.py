@@ -24,7 +24,7 @@ _US_PER_SECOND = 1e6
 _IDEAL, _APPARENT = VIEW_STYLES["ideal"], VIEW_STYLES["apparent"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, match_args=False)
 class SweepData(Protocol):
     """What the figures read of a result."""
 

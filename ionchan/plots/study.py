@@ -26,7 +26,7 @@ _LINEAR_UP_TO = 100.0
 """The percentage beyond which an axis that has to go far past it turns logarithmic."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, match_args=False)
 class StudyData(Protocol):
     """What the figures read of a result."""
 
