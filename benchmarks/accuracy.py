@@ -5,7 +5,7 @@
 Random mechanisms have 2 to 6 states, shapes from 0.2 to 50, and dead times that are equal, differ
 tenfold or include a zero. *Typical* times are quantiles of a simulated record. The *sweep* runs
 from 0.1 µs past the dead time to 40 mean lifetimes, and each density that passes without a word is
-compared with those of two much finer levels, less their own estimated errors.
+compared with those of two much finer refinements, less their own estimated errors.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from ionchan.omission.dwells import curve_at
 from ionchan.omission.exact.kernel import ExactKernel
 from ionchan.omission.exact.windows import REFINEMENTS
 from ionchan.prediction.moments import dwell_moments
-from ionchan.prediction.occupancy import mean_lifetimes, occupancies
+from ionchan.prediction.steady import mean_lifetimes, occupancies
 from tests.random_mechanisms import random_problem, with_simulated_dwells
 
 RANGES = {"1e2 to 3e4": (1e2, 3e4), "1e-3 to 1e7": (1e-3, 1e7)}
@@ -62,21 +62,23 @@ def typical(problem, seed):
 
 
 def silent_errors(problem, side, seed):
-    """The densities that some level would pass without a word, and their relative errors."""
+    """The densities that some refinement would pass without a word, and their relative errors."""
     chain, dead_time = conditions_of(problem, 1)
     own, other = getattr(dead_time, side), getattr(dead_time, OTHER[side])
     slowest = chain.mean[chain.layout.clocks(side)].max()
     near_kinks = np.random.default_rng(seed).uniform(0, 12, 30) * max(own, other)
     times = own + np.concatenate([np.geomspace(1e-7, 40 * max(slowest, 1e-4), 60), near_kinks])
     results = {}
-    for level in range(ExactKernel.refinements(chain)[0], len(REFINEMENTS)):
+    for refinement in range(ExactKernel.refinements(chain)[0], len(REFINEMENTS)):
         with np.errstate(all="ignore"):
             try:
-                kernel = ExactKernel(chain, dead_time, level, Tape(recording=False))
-                results[level] = curve_at(kernel, side, "density", times)
+                kernel = ExactKernel(chain, dead_time, refinement, Tape(recording=False))
+                results[refinement] = curve_at(kernel, side, "density", times)
             except ionchan.ComputationError:
                 return
-    finest = [results.pop(level) for level in (len(REFINEMENTS) - 2, len(REFINEMENTS) - 1)]
+    finest = [
+        results.pop(refinement) for refinement in (len(REFINEMENTS) - 2, len(REFINEMENTS) - 1)
+    ]
     for values, errors in results.values():
         passed = (errors < 1e-7 * values) & (values > 1e-280)
         excess = np.fmin(*[np.abs(values - fine) - doubt for fine, doubt in finest])

@@ -1,14 +1,24 @@
 """ionchan and HJCFIT in one run, on the same groups and from the same start.
 
-These are the first parts of performance.py. HJCFIT's times are those of its likelihood alone,
-without the making of its rate matrices. Both programs use every core.
+    pip install ".[benchmark]"
+    python benchmarks/against_hjcfit.py RECORDINGS
+
+RECORDINGS is the folder with the four glycine records (see docs/glycine.md). It takes about two
+minutes, and ends with three ratios against HJCFIT at nmax=2. HJCFIT's times are those of its
+likelihood alone, without the making of its rate matrices. Both programs use every core.
 """
 
+import argparse
+import compileall
 import math
+import re
 import subprocess
 import sys
+import tempfile
 import time
+import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from HJCFIT.likelihood import Log10Likelihood
@@ -17,6 +27,18 @@ from HJCFIT.likelihood.optimization import simplex_hjc
 import ionchan
 from ionchan.likelihood.joint import likelihood_of
 
+ROOT = Path(__file__).parents[1]
+
+
+def glycine_specs(recordings, folder):
+    """Copies of the Markov and the semi-Markov spec, in a folder, that find the recordings."""
+    paths = [Path(folder, f"glycine-{name}.toml") for name in ("flip", "semi-markov")]
+    for path in paths:
+        text, place = (ROOT / "tests/specs" / path.name).read_text("utf-8"), recordings.resolve()
+        text = re.sub(r'file = "(?:[^"]*/)?', f'file = "{place.as_posix()}/', text)
+        path.write_text(text, "utf-8")
+    return paths
+
 
 class Peer:
     """HJCFIT's natural log-likelihood at our free coordinates. It adds up the time it takes."""
@@ -24,7 +46,7 @@ class Peer:
     def __init__(self, likelihood, **accuracy):
         self.parameters, self.seconds, self.calls = likelihood.parameters, 0.0, 0
         self.parts = []
-        for part in likelihood.records:
+        for part in (term.observation for term in likelihood.terms):
             record, groups = part.record, part.record.dwells
             bursts = [group.tolist() for group in np.split(groups.durations, groups.offsets[1:-1])]
             t_crit = record.timing.t_crit if record.vectors == "chs" else None
@@ -85,6 +107,7 @@ def evaluations(specs):
     centre = ours.parameters.coordinates()[ours.parameters.free]
     error = contenders["HJCFIT, nmax=2"][1](centre) - markov.loglik()
     print(f"At nmax=2, HJCFIT's log-likelihood at the maximum is out by {error:+.1f}")
+    return medians["HJCFIT, nmax=2"] / medians["ionchan"]
 
 
 def fits(spec):
@@ -93,12 +116,14 @@ def fits(spec):
     likelihood = likelihood_of(problem, "exact")
     parameters, peer = likelihood.parameters, Peer(likelihood, nmax=2)
     command = [sys.executable, "-m", "ionchan", "fit", spec, "--starts", "1", "--out"]
+    for package in ("ionchan", "truncation"):  # As an installation does.
+        compileall.compile_dir(Path(ionchan.__file__).parents[1] / package, quiet=1)
     result, own, whole = problem.fit(starts=1), [], []
 
     def objective(free):
         """Ours are timed in pauses of the simplex, so that both meet the same load on the host."""
-        if peer.calls % 300 == 0:
-            # Its records are read and the plans of earlier fits are cached, but it has no script.
+        if peer.calls % 500 == 0:
+            # Its records are read, and the programs and windows of earlier fits are cached.
             likelihood_of(fresh := ionchan.load(spec), "exact")
             own.append(seconds(partial(fresh.fit, starts=1)))
             run = [*command, spec.parent / f"fit-{len(whole)}"]
@@ -112,3 +137,20 @@ def fits(spec):
     for name, taken in [("its fit, with errors", own), ("its command, with the report", whole)]:
         median = np.median(taken)
         print(f"{name:<30}{median:6.2f} s, {peer.seconds / median:.1f} times as fast")
+    return peer.seconds / np.median(own), peer.seconds / np.median(whole)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recordings", type=Path)
+    warnings.simplefilter("ignore", ionchan.IonchanWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        specs = glycine_specs(parser.parse_args().recordings, folder)
+        evaluation, (fit, command) = evaluations(specs), fits(specs[0])
+    print(
+        f"Times as fast: an evaluation {evaluation:.1f}, a fit {fit:.0f}, the command {command:.1f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,15 +1,13 @@
-"""The figures of docs/performance.md. It takes a quarter of an hour on an idle machine.
+"""The figures of docs/performance.md. It takes about ten minutes on an idle machine.
 
     pip install ".[benchmark]"
-    python benchmarks/performance.py RECORDINGS [--earlier CHECKOUT] [--only PART ...]
+    python benchmarks/performance.py RECORDINGS [--only PART ...]
 
-RECORDINGS is the folder with the four glycine records (see docs/glycine.md). CHECKOUT is a copy of
-an earlier version, to be compared with this one.
+RECORDINGS is the folder with the four glycine records (see docs/glycine.md).
 """
 
 import argparse
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -17,7 +15,6 @@ import time
 import timeit
 import warnings
 from functools import partial
-from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -32,35 +29,6 @@ from ionchan.likelihood.joint import likelihood_of
 
 ROOT = Path(__file__).parents[1]
 
-# For each line of its input, a number of threads, it times as many evaluations as a fit makes.
-WORKER = """
-import os, sys, timeit, numpy as np, ionchan
-try:
-    from ionchan.likelihood.joint import likelihood_of
-except ImportError:
-    from ionchan.inference.problem import likelihood_of
-likelihood = likelihood_of(ionchan.load(sys.argv[1]), "exact")
-parameters, rng = likelihood.parameters, np.random.default_rng(0)
-centre = parameters.coordinates(eval(sys.argv[2]))[parameters.free]
-for line in sys.stdin:
-    os.environ["OMP_NUM_THREADS"] = line.strip()
-    value = lambda free: likelihood.by_record(parameters.complete(free))
-    for call in (value, likelihood.with_gradient):
-        times = timeit.repeat(lambda: call(rng.normal(centre, 0.01)), number=1, repeat=66)
-        print(np.median(times), flush=True)
-"""
-
-
-def spec_with(name, recordings, folder):
-    text = (ROOT / "tests" / "specs" / name).read_text("utf-8")
-    path, records = folder / name, recordings.resolve().as_posix()
-    path.write_text(re.sub(r'file = "(?:[^"]*/)?', f'file = "{records}/', text), "utf-8")
-    return path
-
-
-def within(checkout, **variables):
-    return {"cwd": checkout, "env": os.environ | {"PYTHONPATH": str(checkout), **variables}}
-
 
 def ratios(slower, faster):
     """The median and the quartiles of each column's ratios."""
@@ -68,97 +36,68 @@ def ratios(slower, faster):
     return " and ".join("{:.2f} ({:.2f} to {:.2f})".format(*column) for column in columns)
 
 
-def threads(spec, checkouts):
-    """Evaluations near the maximum by each version on one thread and on two, all taking turns."""
-    fitted = ionchan.load(spec).fit(starts=1).problem.mechanism
-    values = repr({name: fitted.values[name] for name in fitted.free})
-    command, pipe = [sys.executable, "-c", WORKER, spec, values], subprocess.PIPE
-    workers = {
-        name: subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, **within(checkout))
-        for name, checkout in (checkouts | {"twin": ROOT}).items()
-    }
+def on_one_thread_and_two(name, problem, repeat):
+    """The two take turns, at the same points near the problem's own."""
+    likelihood, rng = likelihood_of(problem, "exact"), np.random.default_rng(0)
+    parameters = likelihood.parameters
+    calls = [lambda free: likelihood.by_record(parameters.complete(free)), likelihood.with_gradient]
+    times, same = {"1": [], "2": []}, True
+    for _ in range(25):
+        free, results = rng.normal(parameters.coordinates()[parameters.free], 0.01), set()
+        for count, own in times.items():
+            with mock.patch.dict(os.environ, OMP_NUM_THREADS=count):
+                taken = [timeit.repeat(partial(c, free), number=1, repeat=repeat) for c in calls]
+                own.append(np.median(taken, axis=1))
+                value = likelihood.with_gradient(free)
+                results.add((value.loglik, value.error, value.gradient.tobytes()))
+        same &= len(results) == 1
+    one, two = (1e3 * np.median(own, axis=0) for own in times.values())
+    print(f"{name}, the value and then with the gradient: {one.round(1)} ms on one thread,")
+    print(f"  {two.round(1)} on two, {ratios(*times.values())}. Identical results: {same}")
 
-    def timed(names, count):
-        for name in names:
-            print(count, file=workers[name].stdin, flush=True)
-        each = [[float(workers[name].stdout.readline()) for _ in range(2)] for name in names]
-        return 1 / np.reciprocal(each).sum(axis=0)
 
-    # Two processes that share nothing show the most that these cores can give at the time.
-    cases = [*product([(name,) for name in checkouts], (1, 2)), (("this", "twin"), 1)]
-    times = {case: [] for case in cases}
-    for _, case in product(range(30), cases):
-        times[case].append(timed(*case))
-    for worker in workers.values():
-        worker.communicate()
-    for (names, count), own in times.items():
-        value, gradient = 1e3 * np.median(own, axis=0)
-        print(*names, f"on {count} thread(s): {value:.1f} ms, {gradient:.1f} with the gradient")
-        print(f"  Against this version on two: {ratios(own, times[('this',), 2])}")
+def threads(spec):
+    on_one_thread_and_two("the glycine records", ionchan.load(spec).fit(starts=1).problem, 30)
 
 
 def long_record():
-    """One record of a million dwells, on one thread and on two by turns."""
+    """One record of a million dwells."""
     mechanism = ionchan.load(ROOT / "tests/specs/glycine-flip.toml").mechanism
     for name, sampling in [("a million dwells", "none"), ("the same, sampled", "10 us")]:
         record = Record(dead_time="30 us", concentrations={"glycine": 1e-4}, sampling=sampling)
         dwells = Problem(mechanism, record).simulate(10**6, seed=0)
-        likelihood = likelihood_of(Problem(mechanism, record.with_data(dwells)), "exact")
-        coordinates = likelihood.parameters.coordinates()
-        calls = [
-            partial(likelihood.by_record, coordinates),
-            partial(likelihood.with_gradient, coordinates[likelihood.parameters.free]),
-        ]
-        times, results = {"1": [], "2": []}, set()
-        for _ in range(25):
-            for count, own in times.items():
-                with mock.patch.dict(os.environ, OMP_NUM_THREADS=count):
-                    own.append([np.median(timeit.repeat(c, number=1, repeat=3)) for c in calls])
-                    value = calls[1]()
-                    results.add((value.loglik, value.error, value.gradient.tobytes()))
-        one, two = (1e3 * np.median(own, axis=0) for own in times.values())
-        print(f"{name}, the value and then with the gradient: {one.round(1)} ms on one thread,")
-        print(f"  {two.round(1)} on two, {ratios(*times.values())}, {len(results)} distinct result")
+        on_one_thread_and_two(name, Problem(mechanism, record.with_data(dwells)), 3)
 
 
-def compiling(spec, checkouts):
-    """How much longer the first run of a command takes than the second. The versions take turns."""
-    extra = {name: [] for name in checkouts}
-    for turn, (name, checkout) in product(range(3), checkouts.items()):
-        folder, taken = spec.parent / f"{name}-{turn}", []
-        settings = within(checkout, NUMBA_CACHE_DIR=str(folder / "cache"))
+def compiling(spec):
+    """How much longer the first run of a command takes than the second."""
+    line, extra = [sys.executable, "-m", "ionchan", "fit", spec, "--starts", "1", "--out"], []
+    for turn in range(3):
+        folder, taken = spec.parent / f"compiling-{turn}", []
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
         for run in ("first", "second"):
-            line = [sys.executable, "-m", "ionchan", "fit", spec, "--starts", "1", "--out"]
             start = time.perf_counter()
-            subprocess.run([*line, folder / run], check=True, capture_output=True, **settings)
+            subprocess.run([*line, folder / run], check=True, capture_output=True, env=variables)
             taken.append(time.perf_counter() - start)
-        extra[name].append(taken[0] - taken[1])
-    for name, own in extra.items():
-        print(
-            f"{name} version: {np.median(own):.1f} s of compiling, the median of {np.round(own, 1)}"
-        )
+        extra.append(taken[0] - taken[1])
+    print(f"{np.median(extra):.1f} s of compiling, the median of {np.round(extra, 1)}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", type=Path)
-    parser.add_argument("--earlier", type=Path)
     parser.add_argument("--only", nargs="+")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ionchan.IonchanWarning)
-    checkouts = {"this": ROOT} | ({"earlier": arguments.earlier} if arguments.earlier else {})
     with tempfile.TemporaryDirectory() as folder:
-        flip, semi_markov = (
-            spec_with(f"glycine-{name}.toml", arguments.recordings, Path(folder))
-            for name in ("flip", "semi-markov")
-        )
+        flip, semi_markov = against_hjcfit.glycine_specs(arguments.recordings, folder)
         # Sizes come first, since a new process inherits the peak memory of this one.
         parts = {
             "sizes": scaling.sizes,
             "evaluation": lambda: against_hjcfit.evaluations([flip, semi_markov]),
             "fit": lambda: against_hjcfit.fits(flip),
-            "compiling": lambda: compiling(flip, checkouts),
-            "threads": lambda: threads(flip, checkouts),
+            "compiling": lambda: compiling(flip),
+            "threads": lambda: threads(flip),
             "million": long_record,
             "shapes": lambda: scaling.shapes(semi_markov),
         }

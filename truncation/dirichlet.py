@@ -1,15 +1,4 @@
-"""The probability that a Dirichlet vector lies in a box: Butler & Wood (2004), eq. 1.
-
-``method`` is one of
-
-- ``"exact"``: to a relative 1e-6 or better, or else an error;
-- ``"convolution"``: the second-order Ξ₁ (eqs. 24 and 29), which suits positive saddlepoints;
-- ``"lugannani-rice"``: eqs. 21 and 23, which suit negative saddlepoints;
-- ``"saddlepoint"``: the rule of thumb, which chooses between those two;
-- ``"auto"``: exact, or with a warning the saddlepoint method if that fails.
-
-The three approximations have no error bound, and can exceed 1 (with a warning) or fail.
-"""
+"""The probability that a Dirichlet vector lies in a box: Butler & Wood (2004), eq. 1."""
 
 import math
 import warnings
@@ -41,7 +30,15 @@ _APPROXIMATIONS = {
 
 @dataclass(frozen=True)
 class Result:
-    """A probability's natural logarithm (−∞ for zero), and the method that gave it."""
+    """A Dirichlet probability.
+
+    Attributes
+    ----------
+    log_probability : float
+        Its natural logarithm, which is −∞ for zero.
+    method : str
+        The method that gave it.
+    """
 
     log_probability: float
     method: str
@@ -55,7 +52,28 @@ class Result:
 def probability(
     alpha: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = 1.0, *, method: str = "auto"
 ) -> Result:
-    """P(lower < D < upper) for D ~ Dirichlet(alpha). A single number bounds every component."""
+    """P(lower < D < upper) for D ~ Dirichlet(alpha).
+
+    Parameters
+    ----------
+    alpha : array_like
+        Two or more positive parameters.
+    lower, upper : array_like
+        A bound for each component, or one number for all.
+    method : str
+        - ``"auto"``: exact, or with a warning the saddlepoint method if that fails;
+        - ``"exact"``: to a relative 1e-6 or better, or else an error;
+        - ``"convolution"``: second-order Ξ₁ (eqs. 24 and 29), which suits positive saddlepoints;
+        - ``"lugannani-rice"``: eqs. 21 and 23, which suit negative saddlepoints;
+        - ``"saddlepoint"``: the rule of thumb, which chooses between those two.
+
+        The three approximations have no error bound, and can exceed 1 (with a warning) or fail.
+
+    Examples
+    --------
+    >>> round(truncation.dirichlet.probability([1, 1, 1], upper=0.5).probability, 6)
+    0.25
+    """
     shapes = _parameters(alpha)
     low, high = _bounds(lower, "lower", shapes.size), _bounds(upper, "upper", shapes.size)
     if (low > high).any():
@@ -68,12 +86,28 @@ def probability(
 
 
 def largest_cdf(alpha: ArrayLike, x: float, *, method: str = "auto") -> Result:
-    """P(max D ≤ x) for D ~ Dirichlet(alpha)."""
+    """P(max D ≤ x) for D ~ Dirichlet(alpha).
+
+    Parameters
+    ----------
+    alpha, method
+        As in `probability`.
+    x : float
+        The bound.
+    """
     return probability(alpha, -math.inf, real_number(x, "x"), method=method)
 
 
 def smallest_cdf(alpha: ArrayLike, x: float, *, method: str = "auto") -> Result:
-    """P(min D ≤ x) for D ~ Dirichlet(alpha)."""
+    """P(min D ≤ x) for D ~ Dirichlet(alpha).
+
+    Parameters
+    ----------
+    alpha, method
+        As in `probability`.
+    x : float
+        The bound.
+    """
     shapes, x = _parameters(alpha), real_number(x, "x")
     index = np.arange(shapes.size)
 

@@ -32,11 +32,15 @@ _POSITIVE = (0.0, math.inf)
 
 @dataclass(frozen=True)
 class Distribution:
-    """A continuous distribution.
+    """A continuous distribution, given by its CGF K.
 
-    ``derivatives(θ, order)`` stacks K(θ), K′(θ), … along a new first axis, for any order. The
-    exact method also calls it with complex θ and order 0. K is finite on the open interval
-    ``strip``, which holds zero, and the variable lies in ``support``.
+    Parameters
+    ----------
+    derivatives : callable
+        ``derivatives(θ, order)`` stacks K(θ), K′(θ), … along a new first axis, for any order. The
+        exact method also calls it with complex θ and order 0.
+    strip, support : (float, float)
+        The open interval around zero on which K is finite, and the one in which the variable lies.
     """
 
     derivatives: Derivatives = field(repr=False)
@@ -48,12 +52,24 @@ class Distribution:
         object.__setattr__(self, "support", _interval(self.support, "The support"))
 
     def cgf(self, theta: ArrayLike) -> Array:
-        """K, K′ and K″ at ``theta``, stacked along a new first axis."""
+        """K, K′ and K″ at ``theta``, stacked along a new first axis.
+
+        Parameters
+        ----------
+        theta : array_like
+            Values of θ inside `strip`.
+        """
         return self.derivatives(within_strip(theta, self.strip, "the distribution"), 2)
 
 
 def normal(mean: float = 0.0, sd: float = 1.0) -> Distribution:
-    """K(θ) = mean θ + sd² θ² / 2."""
+    """The normal distribution: K(θ) = mean θ + sd² θ² / 2.
+
+    Parameters
+    ----------
+    mean, sd : float
+        The mean and the standard deviation.
+    """
     mean, variance = _finite(mean, "mean"), _positive(sd, "sd") ** 2
 
     def derivatives(theta: Array, order: int) -> Array:
@@ -65,7 +81,18 @@ def normal(mean: float = 0.0, sd: float = 1.0) -> Distribution:
 
 
 def gamma(shape: float, rate: float = 1.0) -> Distribution:
-    """K(θ) = −shape log(1 − θ / rate)."""
+    """The gamma distribution: K(θ) = −shape log(1 − θ / rate).
+
+    Parameters
+    ----------
+    shape, rate : float
+        Both positive. The mean is shape / rate.
+
+    Examples
+    --------
+    >>> truncation.gamma(2, rate=4).cgf(0)[1:]  # The mean and the variance.
+    array([0.5  , 0.125])
+    """
     shape, rate = _positive(shape, "shape"), _positive(rate, "rate")
 
     def derivatives(theta: Array, order: int) -> Array:
@@ -79,12 +106,24 @@ def gamma(shape: float, rate: float = 1.0) -> Distribution:
 
 
 def exponential(rate: float = 1.0) -> Distribution:
-    """K(θ) = −log(1 − θ / rate)."""
+    """The exponential distribution: K(θ) = −log(1 − θ / rate).
+
+    Parameters
+    ----------
+    rate : float
+        One over the mean.
+    """
     return gamma(1.0, rate)
 
 
 def inverse_gaussian(mean: float, shape: float) -> Distribution:
-    """K(θ) = (λ / mean)(1 − √(1 − 2 mean² θ / λ)), for shape λ. The variance is mean³ / λ."""
+    """The inverse Gaussian distribution: K(θ) = (λ / mean)(1 − √(1 − 2 mean² θ / λ)).
+
+    Parameters
+    ----------
+    mean, shape : float
+        Both positive. The shape is λ, and the variance is mean³ / λ.
+    """
     mean, shape = _positive(mean, "mean"), _positive(shape, "shape")
     edge = shape / (2 * mean**2)
 
@@ -100,13 +139,25 @@ def inverse_gaussian(mean: float, shape: float) -> Distribution:
 
 
 def gumbel(location: float = 0.0, scale: float = 1.0) -> Distribution:
-    """The law of maxima: K(θ) = location θ + log Γ(1 − scale θ)."""
+    """The Gumbel distribution of maxima: K(θ) = location θ + log Γ(1 − scale θ).
+
+    Parameters
+    ----------
+    location, scale : float
+        The mode, and a positive width.
+    """
     location, scale = _finite(location, "location"), _positive(scale, "scale")
     return Distribution(_log_gammas(location, [-scale]), (-math.inf, 1 / scale))
 
 
 def logistic(location: float = 0.0, scale: float = 1.0) -> Distribution:
-    """K(θ) = location θ + log Γ(1 − scale θ) + log Γ(1 + scale θ)."""
+    """The logistic distribution: K(θ) = location θ + log Γ(1 − scale θ) + log Γ(1 + scale θ).
+
+    Parameters
+    ----------
+    location, scale : float
+        The mean, and a positive width.
+    """
     location, scale = _finite(location, "location"), _positive(scale, "scale")
     return Distribution(_log_gammas(location, [-scale, scale]), (-1 / scale, 1 / scale))
 
@@ -118,10 +169,21 @@ def from_cgf(
     support: tuple[float, float] = _LINE,
     derivatives: Sequence[Callable[[Any], Any]] = (),
 ) -> Distribution:
-    """The distribution whose CGF is ``cgf``, a function of one number or of an array.
+    """The distribution that has a given CGF.
 
-    ``derivatives`` lists K′, K″, … as far as they are known. The rest are worked out from the
-    last one given, by Chebyshev interpolation on the real line.
+    Parameters
+    ----------
+    cgf : callable
+        K(θ), for one number or for an array. The exact method needs it at complex θ too.
+    strip, support : (float, float)
+        As in `Distribution`.
+    derivatives : sequence of callables
+        K′, K″, … as far as they are known. The rest come by Chebyshev interpolation of the last.
+
+    Examples
+    --------
+    >>> truncation.from_cgf(lambda t: t + 2 * t**2, (-np.inf, np.inf)).cgf(0).round(6)
+    array([0., 1., 4.])
     """
     strip = _strip(strip)
     known = [_on_arrays(function) for function in (cgf, *derivatives)]

@@ -29,7 +29,13 @@ _ZEROS = np.array([-1e-200, 0.0])
 
 
 class Variable(Protocol):
-    """Anything with a CGF that is smooth except perhaps at θ = 0."""
+    """Anything with a CGF that is smooth except perhaps at θ = 0.
+
+    Attributes
+    ----------
+    strip, support : (float, float)
+        As in `Distribution`.
+    """
 
     @property
     def strip(self) -> tuple[float, float]:
@@ -40,12 +46,24 @@ class Variable(Protocol):
         """The interval in which the variable lies."""
 
     def cgf(self, theta: ArrayLike) -> Array:
-        """K, K′ and K″ at ``theta``, stacked along a new first axis."""
+        """K, K′ and K″ at ``theta``, stacked along a new first axis.
+
+        Parameters
+        ----------
+        theta : array_like
+            Values of θ inside `strip`.
+        """
 
 
 @dataclass(frozen=True)
 class Sum:
-    """The sum of independent variables. A term that is repeated is evaluated once."""
+    """The sum of independent variables.
+
+    Parameters
+    ----------
+    terms : iterable of Variable
+        The variables. One that is repeated is evaluated once.
+    """
 
     terms: Iterable[Variable]
 
@@ -67,7 +85,13 @@ class Sum:
         return math.fsum(low), math.fsum(high)
 
     def cgf(self, theta: ArrayLike) -> Array:
-        """K, K′ and K″ at ``theta``, stacked along a new first axis."""
+        """K, K′ and K″ at ``theta``, stacked along a new first axis.
+
+        Parameters
+        ----------
+        theta : array_like
+            Values of θ inside `strip`.
+        """
         return np.sum([count * term.cgf(theta) for term, count in self._counted], axis=0)
 
     @cached_property
@@ -86,7 +110,13 @@ class Sum:
 
 
 def log_density(variable: Variable, x: ArrayLike, *, normalised: bool = False) -> Array:
-    """The logarithm of `density`, which is −∞ outside the open support."""
+    """The logarithm of `density`, which is −∞ outside the open support.
+
+    Parameters
+    ----------
+    variable, x, normalised
+        As in `density`.
+    """
     points = real_array(x, "x")
     result = np.full(points.shape, -np.inf)
     for side in _sides(variable, points):
@@ -99,13 +129,36 @@ def log_density(variable: Variable, x: ArrayLike, *, normalised: bool = False) -
 def density(variable: Variable, x: ArrayLike, *, normalised: bool = False) -> Array:
     """The first-order saddlepoint density: Butler & Wood (2004), section 1.1.
 
-    If ``normalised``, it is divided by its integral.
+    Parameters
+    ----------
+    variable : Variable
+        A `Distribution`, a `Truncated`, a `Sum`, or anything else with a CGF.
+    x : array_like
+        Where the density is wanted.
+    normalised : bool
+        Whether to divide it by its integral.
+
+    Examples
+    --------
+    >>> truncation.density(truncation.gamma(2), [1, 2], normalised=True).round(4)  # x exp(−x)
+    array([0.3679, 0.2707])
     """
     return np.exp(log_density(variable, x, normalised=normalised))
 
 
 def cdf(variable: Variable, x: ArrayLike) -> Array:
-    """The Lugannani–Rice approximation to P(X ≤ x): Butler & Wood (2004), eq. 19 at θ = 0."""
+    """The Lugannani–Rice approximation to P(X ≤ x): Butler & Wood (2004), eq. 19 at θ = 0.
+
+    Parameters
+    ----------
+    variable, x
+        As in `density`.
+
+    Examples
+    --------
+    >>> truncation.cdf(truncation.Sum([truncation.normal()] * 4), [0, 2]).round(4)
+    array([0.5   , 0.8413])
+    """
     points = real_array(x, "x")
     result = np.where(points >= variable.support[1], 1.0, 0.0)
     for side in _sides(variable, points):

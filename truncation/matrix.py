@@ -138,23 +138,28 @@ _AUTO, _RULE, _EXACT = "auto", "rule-of-thumb", "exact"
 class TruncatedMatrix:
     """A matrix G(θ) of defective MGFs of positive variables, split at ``cut`` into Φᵁ + Φᴰ.
 
-    ``mgf(θ, order)`` takes a vector θ and returns G and its first ``order`` derivatives, with axes
-    (derivative, θ, row, column). ``edges`` is the matrix of the entries' upper strip edges, and
-    ``nonzero`` marks the entries that are not zero (by default, those that are not zero at θ = 0).
-    An entry is read only below its own edge, where it must be right even if θ is beyond the edges
-    of others.
+    With every method, Φᵁ(0) + Φᴰ(0) = G(0). Results have the axes of ``mgf(θ, 2)``, and their
+    derivatives are those of the approximation itself.
 
-    ``method`` is one of
-
-    - ``"auto"``: for each entry, the rule of thumb if it has no kink and agrees with quadrature
-      from tail to tail, and otherwise quadrature. `method_used` says which;
-    - ``"rule-of-thumb"``: Lugannani–Rice (eqs. 21 and 22), but eq. 24 for Φᵁ at θ ≥ 0 if the edge
-      is finite. For an entry that mixes time scales it can be negative, which is an error, or have
-      an impossible mean or variance, which is a warning unless ``warn`` is false;
-    - ``"exact"``: quadrature, for which ``mgf`` must take complex θ at order 0.
-
-    With each, Φᵁ(0) + Φᴰ(0) = G(0). Results have the axes of ``mgf(θ, 2)``, and their derivatives
-    are those of the approximation itself.
+    Parameters
+    ----------
+    mgf : callable
+        ``mgf(θ, order)`` gives G and its first ``order`` derivatives for a vector θ, with axes
+        (derivative, θ, row, column). An entry must be right up to its own edge, even beyond others.
+    edges : array_like
+        The matrix of the entries' upper strip edges.
+    cut : float
+        Where to split, zero or more.
+    nonzero : array_like of bool, optional
+        The entries that are not zero: by default, those that are not zero at θ = 0.
+    method : str
+        - ``"auto"``: for each entry, the rule of thumb if it has no kink and agrees with quadrature
+          from tail to tail, and otherwise quadrature. `method_used` says which;
+        - ``"rule-of-thumb"``: Lugannani–Rice (eqs. 21 and 22), but eq. 24 for Φᵁ at θ ≥ 0 if the
+          edge is finite. For an entry that mixes time scales it can be negative, which is an error;
+        - ``"exact"``: quadrature, for which ``mgf`` must take complex θ at order 0.
+    warn : bool
+        Whether to warn if the rule of thumb gives an impossible mean or variance.
     """
 
     mgf: Derivatives
@@ -173,15 +178,33 @@ class TruncatedMatrix:
             raise ArgumentError("The edge of every entry that is not zero must be positive.")
 
     def below(self, theta: ArrayLike) -> Array:
-        """Φᵁ(θ) = E[exp(θT); T ≤ cut]. It is defined for every θ."""
+        """Φᵁ(θ) = E[exp(θT); T ≤ cut].
+
+        Parameters
+        ----------
+        theta : array_like
+            Any values of θ.
+        """
         return self._assemble(theta, below=True, origin=0.0)
 
     def above(self, theta: ArrayLike) -> Array:
-        """Φᴰ(θ) = E[exp(θT); T > cut], for θ below every edge."""
+        """Φᴰ(θ) = E[exp(θT); T > cut].
+
+        Parameters
+        ----------
+        theta : array_like
+            Values of θ below every edge.
+        """
         return self._assemble(theta, below=False, origin=0.0)
 
     def excess(self, theta: ArrayLike) -> Array:
-        """exp(−θ cut) Φᴰ(θ) = E[exp(θ(T − cut)); T > cut], which does not underflow as θ → −∞."""
+        """exp(−θ cut) Φᴰ(θ) = E[exp(θ(T − cut)); T > cut], which does not underflow as θ → −∞.
+
+        Parameters
+        ----------
+        theta : array_like
+            Values of θ below every edge.
+        """
         return self._assemble(theta, below=False, origin=self.cut)
 
     @property

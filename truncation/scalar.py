@@ -21,22 +21,32 @@ _BELOW, _ABOVE = "convolution-below", "convolution-above"
 
 @dataclass(frozen=True)
 class Truncated:
-    """``distribution`` conditioned to lie between ``lower`` and ``upper``.
+    """A distribution conditioned to lie in an interval.
 
-    ``method`` is one of
+    Parameters
+    ----------
+    distribution : Distribution
+        The distribution before it is truncated.
+    lower, upper : float
+        The bounds. One at or beyond the end of the support is no bound.
+    method : str
+        - ``"auto"``: the rule of thumb if it has no kink and agrees with quadrature from tail to
+          tail, and otherwise quadrature. One of them serves at every θ: see `method_used`;
+        - ``"rule-of-thumb"``: section 3.4. Its CGF may have a kink at θ = 0, where the derivatives
+          are those from the right;
+        - ``"lugannani-rice"``: eqs. 21 to 23;
+        - ``"convolution-below"``: Ξ₁, eqs. 24 and 29, which suits θ > 0 and needs an upper bound;
+        - ``"convolution-above"``: Ξ₂, eqs. 25 and 30, which suits θ < 0 and needs a lower bound;
+        - ``"exact"``: the integrals of Theorem 2.1, by quadrature.
+    order : 1 or 2, optional
+        That of the convolutions: by default 1 with one bound and 2 with two (section 3.3).
+    warn : bool
+        Whether to warn if a named approximation gives an impossible mean or variance.
 
-    - ``"auto"``: the rule of thumb if it has no kink and agrees with quadrature from tail to tail,
-      and otherwise quadrature. One of them serves at every θ, and `method_used` says which;
-    - ``"rule-of-thumb"``: section 3.4. Its CGF may have a kink at θ = 0, where the derivatives
-      are those from the right;
-    - ``"lugannani-rice"``: eqs. 21 to 23;
-    - ``"convolution-below"``: Ξ₁, eqs. 24 and 29, which suits θ > 0 and needs an upper bound;
-    - ``"convolution-above"``: Ξ₂, eqs. 25 and 30, which suits θ < 0 and needs a lower bound;
-    - ``"exact"``: the integrals of Theorem 2.1, by quadrature.
-
-    An approximation that is named gives the paper's values, and if they are impossible it warns,
-    unless ``warn`` is false. ``order`` is that of the convolutions: by default 1 with one bound
-    and 2 with two (section 3.3). A bound at or beyond the end of the support is no bound.
+    Examples
+    --------
+    >>> truncation.Truncated(truncation.normal(), lower=0).cgf(0)[1:].round(4)  # Mean, variance.
+    array([0.7979, 0.3634])
     """
 
     distribution: Distribution
@@ -94,7 +104,13 @@ class Truncated:
         return self._choice[0].method
 
     def cgf(self, theta: ArrayLike) -> Array:
-        """K, K′ and K″ at ``theta``, stacked along a new first axis."""
+        """K, K′ and K″ at ``theta``, stacked along a new first axis.
+
+        Parameters
+        ----------
+        theta : array_like
+            Values of θ inside `strip`.
+        """
         points = within_strip(theta, self.strip, f"the method '{self.method}'")
         result = self._choice[0]._unchecked(points)
         if self.warn:

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
@@ -12,11 +11,12 @@ import numpy as np
 from ionchan.base.arrays import Booleans, Floats
 from ionchan.base.errors import ComputationError, InputError
 from ionchan.experiment.record import Record, times_by_class
-from ionchan.likelihood import distributions, twins
+from ionchan.likelihood import distributions
+from ionchan.likelihood.design import Design, of_lists, of_runs, of_segments
 from ionchan.likelihood.distributions import Distribution
 from ionchan.likelihood.plan import ADVICE, Plan, may_start_open
 from ionchan.likelihood.residuals import LATENCY, ClassDwells, PitResiduals, class_residuals
-from ionchan.likelihood.twins import Design
+from ionchan.likelihood.term import Value
 from ionchan.model.chain import Chain, Layout
 from ionchan.omission.curve import Ended
 from ionchan.omission.kernel import Kernel, Reach
@@ -30,19 +30,10 @@ _TABLE_WORK = 5000
 _AIM, _RAISE_ABOVE = 1e-6, 1e-4
 
 
-@dataclass(frozen=True)
-class Value:
-    """A log-likelihood, a bound on its numerical error, and perhaps its gradient."""
-
-    loglik: float
-    error: float
-    gradient: Floats | None = None
-
-
 class Observation(ABC):
     """A record's dwells, ready to be evaluated for any chain of one layout.
 
-    `kinds.observe` makes one. It counts its ``dwells`` and its ``groups``, and its ``work`` is
+    `dwells.observe` makes one. It counts its ``dwells`` and its ``groups``, and its ``work`` is
     roughly the number of matrix entries that an evaluation looks up.
     """
 
@@ -156,8 +147,8 @@ class GroupObservation(Observation):
         return len(self._plan.product.chunks)
 
     @cached_property
-    def design(self) -> twins.Design:
-        return (twins.of_segments if self._is_timed else twins.of_runs)(self.record)
+    def design(self) -> Design:
+        return (of_segments if self._is_timed else of_runs)(self.record)
 
     def distributions(self, chain: Chain) -> dict[str, Distribution]:
         if self._is_timed:
@@ -263,8 +254,8 @@ class ListObservation(Observation):
         self.work = self._work(len(layout.gateways("open")) * len(layout.gateways("closed")))
 
     @cached_property
-    def design(self) -> twins.Design:
-        return twins.of_lists(self.record)
+    def design(self) -> Design:
+        return of_lists(self.record)
 
     def distributions(self, chain: Chain) -> dict[str, Distribution]:
         return distributions.steady(chain, self.timing, self._times)

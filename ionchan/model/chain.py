@@ -12,7 +12,7 @@ from ionchan.model.conditions import Conditions
 from ionchan.model.graph import Graph
 from ionchan.model.laws import Exponential, Law
 from ionchan.model.mechanism import Mechanism, exit_law, parameters_of
-from ionchan.model.parameters import Parameters
+from ionchan.model.parameters import ParameterSpace
 from ionchan.model.patch import Patch, check_patch
 from ionchan.model.start import PatchStart, Start, StartLike
 
@@ -30,7 +30,7 @@ class Layout(Graph):
     called closed and open, and ``aliases`` leads there from its own names.
     """
 
-    parameters: Parameters
+    parameters: ParameterSpace
     aliases: Mapping[str, str]
     rates: tuple[str, ...]
     clock: Integers

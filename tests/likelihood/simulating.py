@@ -11,8 +11,8 @@ from scipy import stats
 
 import ionchan
 from ionchan import Mechanism, Problem, Rate, State
-from ionchan.analysis.residuals import residuals
 from ionchan.experiment.experiment import layouts_of
+from ionchan.fitting.residuals import residuals
 from ionchan.likelihood.joint import distributions_of, likelihood_of
 from ionchan.simulation.recording import record_steady, record_sweeps
 
@@ -41,7 +41,7 @@ def simulated(problem, size, seed, **settings):
     simulate = record_sweeps if np.ndim(size) else record_steady
     record, rng = empty.records[0], np.random.default_rng(seed)
     return Problem(
-        empty.mechanism, record.twin(simulate(layouts_of(empty)[0].chain(), record, size, rng))
+        empty.mechanism, record.replicate(simulate(layouts_of(empty)[0].chain(), record, size, rng))
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ionchan import ComputationError, InputError, Intervals, Problem, Record
-from ionchan.analysis.residuals import misfits, residuals
+from ionchan.fitting.residuals import misfits, residuals
 from ionchan.likelihood.joint import observations_of
 from tests.likelihood import algebra
 from tests.likelihood.simulating import (
@@ -34,7 +34,7 @@ def test_reference_values_and_recovery(name):
 def with_breaks(problem, every=41):
     record = problem.records[0]
     usable = np.arange(len(record.data)) % every < every - 1
-    return Problem(problem.mechanism, record.twin(record.data.replaced(usable=usable)))
+    return Problem(problem.mechanism, record.replicate(record.data.replaced(usable=usable)))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -89,10 +89,10 @@ def test_the_class_that_misfits_is_named():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_twin_has_the_same_size_and_levels(name):
+def test_a_replicate_has_the_same_size_and_levels(name):
     observation = observations_of(spec(name))[0]
-    twin = observation.twin(observation.layout.chain(), np.random.default_rng(0))
-    real, made = (np.bincount(own.record.dwells.classes) for own in (observation, twin))
+    replicate = observation.replicate(observation.layout.chain(), np.random.default_rng(0))
+    real, made = (np.bincount(own.record.dwells.classes) for own in (observation, replicate))
     assert made.sum() == real.sum() and made == pytest.approx(real, rel=0.3)
 
 

@@ -23,7 +23,7 @@ EVERYTHING = Problem(
 def as_lists(problem):
     record = problem.records[0]
     lists = DwellLists(record.data.duration[::2], record.data.duration[1::2])
-    return Problem(problem.mechanism, record.twin(lists))
+    return Problem(problem.mechanism, record.replicate(lists))
 
 
 @pytest.mark.parametrize("sampling", [None, 1e-5])

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from ionchan import DwellLists, Intervals, Problem, Record, read_lists
+from ionchan.likelihood.dwells import sampling_warnings
 from ionchan.likelihood.joint import observations_of
-from ionchan.likelihood.sampling import too_fast
-from ionchan.records.resolution import guess_dead_time
+from ionchan.records.summary import guess_dead_time
 from tests.likelihood.simulating import (
     REFERENCE,
     TESTS,
@@ -63,30 +63,30 @@ def test_residuals_and_histograms_of_a_sampled_record(t_crit):
     assert_histograms_match(problem)
 
 
-def test_a_twin_is_sampled_as_its_record_was():
+def test_a_replicate_is_sampled_as_its_record_was():
     observation = observations_of(spec("sampled"))[0]
-    twin = observation.twin(observation.layout.chain(), np.random.default_rng(0))
-    samples = twin.record.dwells.durations / STEP
-    assert twin.timing == observation.timing and twin.dwells == observation.dwells
+    replicate = observation.replicate(observation.layout.chain(), np.random.default_rng(0))
+    samples = replicate.record.dwells.durations / STEP
+    assert replicate.timing == observation.timing and replicate.dwells == observation.dwells
     assert samples == pytest.approx(np.rint(samples)) and samples.min() == pytest.approx(2)
 
 
 def test_a_finely_sampled_record_gives_the_true_rates():
     problem = simulated(spec("sampled"), 10_000, 0, sampling=1e-5, dead_time=3e-5)
-    assert distance_from_truth(problem) < 3 and too_fast(problem) == []
+    assert distance_from_truth(problem) < 3 and sampling_warnings(problem) == []
 
 
 def test_a_bias_as_large_as_the_errors_of_a_long_record_is_warned_of():
     problem = simulated(spec("sampled"), 100_000, 0, sampling=STEP)
     assert distance_from_truth(problem) > 2
-    assert "a few percent" in too_fast(problem)[0]
+    assert "a few percent" in sampling_warnings(problem)[0]
 
 
 def test_rates_too_fast_for_the_sampling_are_warned_of():
     problem = spec("sampled")
-    assert too_fast(problem) == []
+    assert sampling_warnings(problem) == []
     fast = problem.with_values({"beta": 90_000})
-    (warning,) = too_fast(fast)
+    (warning,) = sampling_warnings(fast)
     assert "'C1' lasts 10 " in warning and "recorder" in warning
     corrected = replace(problem.records[0], recorder={"filter": "10 kHz"})
-    assert too_fast(Problem(fast.mechanism, corrected)) == []
+    assert sampling_warnings(Problem(fast.mechanism, corrected)) == []

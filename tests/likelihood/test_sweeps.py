@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from ionchan import InputError, Intervals, Problem, Record
-from ionchan.analysis.residuals import misfits, residuals
+from ionchan.fitting.residuals import misfits, residuals
 from ionchan.likelihood.joint import distributions_of, observations_of
 from tests.likelihood import algebra
 from tests.likelihood.simulating import (
@@ -128,13 +128,13 @@ def test_a_wrong_start_shows_in_the_first_latencies():
 def test_a_sweep_that_is_open_from_a_closed_start_is_refused():
     data = Intervals([1.1e-3, 2.3e-3], [1, 0])
     with pytest.raises(InputError, match="1 of 1 sweeps are open at time 0"):
-        Problem(BINDING, JUMP.records[0].twin(data)).loglik()
+        Problem(BINDING, JUMP.records[0].replicate(data)).loglik()
 
 
 @pytest.mark.parametrize("kind", ["sampled", "channels", "segments"])
-def test_a_twin_has_the_same_sweeps(kind):
+def test_a_replicate_has_the_same_sweeps(kind):
     observation = observations_of(sweeps(kind, 400, 0))[0]
-    twin = observation.twin(observation.layout.chain(), np.random.default_rng(1))
-    assert twin.design.sizes == pytest.approx(np.resize([3e-3, 5e-3], 400))
-    assert twin.dwells == pytest.approx(observation.dwells, rel=0.15)
-    assert twin.record.checksum != observation.record.checksum
+    replicate = observation.replicate(observation.layout.chain(), np.random.default_rng(1))
+    assert replicate.design.sizes == pytest.approx(np.resize([3e-3, 5e-3], 400))
+    assert replicate.dwells == pytest.approx(observation.dwells, rel=0.15)
+    assert replicate.record.checksum != observation.record.checksum

@@ -17,10 +17,10 @@ def random_layout(seed, *, channels=1, start=None, **options):
     return layout, DeadTime.of(conditions["dead_time"])
 
 
-def kernel_of(chain, dead_time, *, level=None, recording=False):
-    level = max(2, ExactKernel.refinements(chain)[0]) if level is None else level
+def kernel_of(chain, dead_time, *, refinement=None, recording=False):
+    refinement = max(2, ExactKernel.refinements(chain)[0]) if refinement is None else refinement
     with np.errstate(all="ignore"):
-        return ExactKernel(chain, dead_time, level, Tape(recording))
+        return ExactKernel(chain, dead_time, refinement, Tape(recording))
 
 
 def curve_of(kernel, kind, side, times, *more, first=False):

@@ -1,4 +1,4 @@
-"""The estimate of a curve's error covers its true error, at every level, and is not idle."""
+"""The estimate of a curve's error covers its true error, at every refinement, and is not idle."""
 
 import numpy as np
 import pytest
@@ -25,11 +25,13 @@ def assert_covered(found, truth, digits=1e-13):
     assert np.all(np.abs(values - truth) <= errors + digits * np.abs(truth))
 
 
-@pytest.mark.parametrize("level", range(5))
+@pytest.mark.parametrize("refinement", range(5))
 @pytest.mark.parametrize("shape", [0.3, 2, 5, 12, 40])
-def test_with_a_gamma_law_even_where_the_level_is_far_too_coarse(shape, level):
+def test_with_a_gamma_law_even_where_the_level_is_far_too_coarse(shape, refinement):
     law, dead_time, width = stats.gamma(shape, scale=MEAN / shape), 3e-4, 4e-5
-    kernel = kernel_of(two_states(law="gamma", shape=shape), DeadTime(dead_time, 0), level=level)
+    kernel = kernel_of(
+        two_states(law="gamma", shape=shape), DeadTime(dead_time, 0), refinement=refinement
+    )
     times = dead_time + width * (0.5 + np.unique(np.geomspace(1, 150, 40).astype(int)) - 1)
     lower, upper = times - width / 2, times + width / 2
     in_bin = np.where(times < MEAN, law.cdf(upper) - law.cdf(lower), law.sf(lower) - law.sf(upper))
@@ -39,24 +41,24 @@ def test_with_a_gamma_law_even_where_the_level_is_far_too_coarse(shape, level):
     ):
         values, errors = (part[:, 0, 0] for part in values_of(kernel, kind, "open", times, *more))
         assert_covered((values, errors), truth, 1e-12)
-        if level >= 3 + (shape >= 25) or shape <= 2:
+        if refinement >= 3 + (shape >= 25) or shape <= 2:
             assert np.all((errors < 1e-7 * truth)[truth > 1e-4 * truth.max()])
 
 
 def test_the_coarse_levels_of_that_test_really_are_wrong():
-    kernel = kernel_of(two_states(law="gamma", shape=40), DeadTime(3e-4, 0), level=0)
+    kernel = kernel_of(two_states(law="gamma", shape=40), DeadTime(3e-4, 0), refinement=0)
     times = np.linspace(5e-4, 2e-3, 30)
     values = values_of(kernel, "density", "open", times)[0][:, 0, 0]
     assert np.abs(values - stats.gamma(40, scale=MEAN / 40).pdf(times)).max() > 1
 
 
-@pytest.mark.parametrize("level", [0, 3])
+@pytest.mark.parametrize("refinement", [0, 3])
 @pytest.mark.parametrize("seed", range(8))
-def test_with_the_exact_markov_densities_of_the_first_two_dead_times(seed, level):
+def test_with_the_exact_markov_densities_of_the_first_two_dead_times(seed, refinement):
     """Hawkes, Jalali & Colquhoun (1990), with their convolution as a block of one exponential."""
     layout, dead_time = random_layout(seed, shapes=None, classes=2 + seed % 3)
     chain, time = layout.chain(), max(dead_time.open, dead_time.closed)
-    q, kernel = q_matrix(chain), kernel_of(chain, DeadTime(time, time), level=level)
+    q, kernel = q_matrix(chain), kernel_of(chain, DeadTime(time, time), refinement=refinement)
     same = layout.kind[:, None] == layout.kind
     staying, leaving, past = linalg.expm(q * same * time), q * ~same, np.linspace(0, 2 * time, 15)
     for side in layout.classes:
@@ -82,10 +84,10 @@ def test_with_any_law_against_a_much_finer_level(seed, shapes):
     chain = layout.chain()
     for side in layout.classes:
         times = max(dead_time.open, dead_time.closed) + np.geomspace(1e-6, 5e-3, 50)
-        truth, doubt = values_of(kernel_of(chain, dead_time, level=7), "density", side, times)
-        for level in range(ExactKernel.refinements(chain)[0], 6):
+        truth, doubt = values_of(kernel_of(chain, dead_time, refinement=7), "density", side, times)
+        for refinement in range(ExactKernel.refinements(chain)[0], 6):
             values, errors = values_of(
-                kernel_of(chain, dead_time, level=level), "density", side, times
+                kernel_of(chain, dead_time, refinement=refinement), "density", side, times
             )
             assert_covered((values, 2 * errors + doubt), truth, 1e-12)
 
@@ -96,7 +98,7 @@ def test_a_narrow_bin_in_a_slow_tail_loses_nothing_to_cancellation():
     rates = [Rate("alpha", "O", "C", 1e-3), Rate("beta", "C", "O", 1e3)]
     chain, width = lay_out(Mechanism(states, rates), {}, None).chain(), 2.0**-17
     times = width * np.array([2, 3, 10, 1e3, 1e6])
-    kernel = kernel_of(chain, DeadTime(1.5 * width, 0), level=0)
+    kernel = kernel_of(chain, DeadTime(1.5 * width, 0), refinement=0)
     values, errors = (part[:, 0, 0] for part in values_of(kernel, "binned", "open", times, width))
     assert_allclose(values, 1e-3 * np.exp(-1e-3 * times), rtol=1e-10)
     assert np.all(errors < 1e-9 * values)

@@ -180,7 +180,7 @@ class Transforms:
 
             def converges(theta: Floats) -> Booleans:
                 values = self._untraced(pivots, np.negative(theta, dtype=complex))
-                return (values.real > 0).all(axis=0)
+                return np.asarray((values.real > 0).all(axis=0))
 
             limit = min(chain.class_edge[side], 1e3 * chain.stiffness[side][0])
             self._edges[side, precision] = find_edge(converges, limit, precision)
