@@ -214,7 +214,7 @@ def pair_figure(posterior: PosteriorData) -> Figure:
 
 
 def _is_wide(values: Floats, unit: str) -> bool:
-    return unit != "1/V" and np.nanmax(values) > 10 * np.nanmin(values)
+    return unit != "1/V" and bool(np.nanmax(values) > 10 * np.nanmin(values))
 
 
 def _edges(draws: pd.Series, logarithmic: bool) -> list[float]:
