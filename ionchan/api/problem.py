@@ -569,9 +569,7 @@ def load_result(path: str | Path) -> FitResult[Problem]:
     True
     """
     estimate = load_estimate(path)
-    stored = estimate.problem
-    problem = Problem(stored.mechanism, stored.records, stored.title, source=stored.source)
-    return _result_of(replace(estimate, problem=problem))
+    return _result_of(replace(estimate, problem=Problem(**_fields_of(estimate.problem))))
 
 
 def load_spec_or_fit(path: Path) -> tuple[Problem, FitResult[Problem] | None]:
@@ -623,9 +621,12 @@ def stated_priors(problem: Problem) -> dict[str, tuple[float, float]]:
 
 def _result_of(estimate: Estimate) -> FitResult[Problem]:
     """An estimate, and any uncorrected fit within it, with the methods of a `FitResult`."""
-    data = {field.name: getattr(estimate, field.name) for field in fields(estimate) if field.init}
     ordinary = estimate._ordinary
-    return FitResult(**data | {"_ordinary": ordinary and _result_of(ordinary)})
+    return FitResult(**_fields_of(estimate) | {"_ordinary": ordinary and _result_of(ordinary)})
+
+
+def _fields_of(data: Experiment | Estimate) -> dict[str, Any]:
+    return {field.name: getattr(data, field.name) for field in fields(data) if field.init}
 
 
 def _values_of(source: StartFrom) -> Mechanism | Mapping[str, float]:
