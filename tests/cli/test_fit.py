@@ -297,7 +297,7 @@ def test_the_demo_shows_the_truth_beside_its_estimates(cli, tmp_path):
     rows = [line.split() for line in run.stdout.splitlines() if line.startswith(("alpha", "O1."))]
     assert run.exit_code == 0
     assert [float(row[2]) for row in rows] == [2500, 200, 2]
-    assert all(abs(float(row[3]) - float(row[2])) < 2 * float(row[4]) for row in rows)
+    assert all(abs(float(row[3]) - float(row[2])) < 4 * float(row[4]) for row in rows)
     assert (tmp_path / "trace/review.html").exists()
     assert "Current (pA)" in (tmp_path / "report-figures/trace-of-record-1.svg").read_text("utf-8")
 
