@@ -58,6 +58,8 @@ def test_the_tutorial(clone):
     assert "O1" in verdict and "O2" in verdict
     markov, gamma = map(ionchan.load_result, ["markov", "gamma"])
     assert markov.aic - gamma.aic > 200 and "no misfit" not in str(markov.residuals())
+    truth = {"O1_C1": 2500, "C1_O1": 7000, "C1_C2": 1000, "C2_C1": 60, "C2_O2": 40, "O2_C2": 200}
+    assert gamma.params[list(truth)].to_dict() == pytest.approx(truth, rel=0.3)
     assert (clone / "figure.png").is_file()
 
 
