@@ -43,7 +43,8 @@ class Clock:
 
 def is_time(values: Floats) -> bool:
     """Whether a column rises as times do, to judge by its start."""
-    changes = np.diff(values[:400].astype(float))
+    head = values[:400].astype(float)
+    changes = np.diff(head[np.isfinite(head)])
     return len(changes) > 3 and bool(np.mean(changes >= 0) > 0.97 and np.mean(changes > 0) > 0.04)
 
 

@@ -179,7 +179,8 @@ class Intervals:
         Examples
         --------
         >>> import pandas as pd
-        >>> ionchan.Intervals.from_frame(pd.DataFrame({"level": [1, 0], "dwell_ms": [2, 10]})).duration
+        >>> frame = pd.DataFrame({"level": [1, 0], "dwell_ms": [2, 10]})
+        >>> ionchan.Intervals.from_frame(frame).duration
         array([0.002, 0.01 ])
         """
         return assembled(table.read(frame_sheet(frame), ReadOptions.of(options)))

@@ -17,6 +17,7 @@ from ionchan.records.formats import qub, scan, table, tac
 from ionchan.records.formats.column_map import find_columns, trace_advice
 from ionchan.records.formats.scan import LEVELS_TITLE
 from ionchan.records.formats.sheets import Sheet, text_sheet, workbook_sheets
+from ionchan.records.formats.signatures import trace_format
 from ionchan.records.formats.titles import data_rows
 from ionchan.records.groups import DwellLists
 from ionchan.records.intervals import Intervals, assembled, clock
@@ -25,12 +26,6 @@ from ionchan.records.sampling import find_sampling
 from ionchan.records.source import ReadIntervals
 
 _ZIP = b"PK\x03\x04"
-_TRACE_STARTS = (b"ABF2", b"DAT2\0", b"DAT1\0", b"AxGr", b"axgx", b"\x93NUMPY", b"MATLAB ")
-_TRACE_ENDINGS = (".abf", ".ssd", ".wcp", ".edr", ".axgd", ".axgx", ".mat", ".dat")
-_UNREADABLE = {
-    (b"\xd0\xcf\x11\xe0",): "is an old or encrypted Excel workbook. Save it as .xlsx or as CSV.",
-    (b"\x1f\x8b\x08",): "is compressed. Unpack it first.",
-}
 # How many rows of titles and headers a file at the limit may have besides.
 _SPARE_ROWS = 1000
 
@@ -150,17 +145,8 @@ def _head(path: Path) -> bytes:
     """The first bytes of a file that is not empty, and not of a kind that we cannot read."""
     with path.open("rb") as stream:
         head = stream.read(4096)
-    if not head:
-        raise InputError(f"{path}: is empty. Save or copy it again.")
-    for starts, message in _UNREADABLE.items():
-        if head.startswith(starts):
-            raise InputError(f"{path}: {message}")
-    named = head.startswith(b"ABF ") or path.suffix.lower() in _TRACE_ENDINGS
-    binary = b"\0" in head and not scan.recognises(head) and not files.is_wide_text(head)
-    if binary and (named or head.startswith(_TRACE_STARTS)):
+    if not scan.recognises(head) and trace_format(path):
         raise InputError(f"{path}: {trace_advice(str(path))}")
-    if path.suffix.lower() == ".qdf" and binary:
-        raise InputError(f"{path}: is QuB's own data file. Export its idealisation as .dwt.")
     if path.suffix.lower() == ".xlsx" and _ZIP.startswith(head):
         raise InputError(f"{path}: is cut off. Copy it again.")
     return head

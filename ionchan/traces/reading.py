@@ -1,34 +1,57 @@
 """Reading a trace from a file: its format, its current, and the sweeps and times wanted."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from ionchan.base import files, units
 from ionchan.base.errors import InputError, check_whole, located, suggestion
 from ionchan.base.notices import warning
-from ionchan.traces.formats import abf, amplifiers, arrays, heka, table
-from ionchan.traces.formats.signals import Signal
+from ionchan.records.formats.signatures import trace_format
+from ionchan.traces.formats import (
+    abf,
+    arrays,
+    elements,
+    heka,
+    igor,
+    libraries,
+    nwb,
+    strathclyde,
+    table,
+)
+from ionchan.traces.formats.signals import Signal, chosen_series
+from ionchan.traces.formats.voltage import currents_and_voltages
 from ionchan.traces.settings import Span
 from ionchan.traces.trace import JoinedSweeps, Origin, Trace, chunks
 
 READING = ("sampling", "signal", "series", "sweeps", "window")
 """The keywords of `read_trace`."""
 
-_ENDINGS = {".abf": "ABF", ".axgd": "AxoGraph", ".axgx": "AxoGraph", ".edr": "WinEDR"}
-_ENDINGS |= {".wcp": "WinWCP", ".ssd": "Consam", ".mat": "MATLAB", ".npy": "NumPy"}
-_MARKS = {abf.MARKS: "ABF", heka.MARKS: "HEKA", amplifiers.CONSAM_MARKS: "Consam"}
-_CURRENT = re.compile(r"(?i)current|patch|(^|[^a-z])(i|im|imon|pa)([^a-z]|$)")
-_VOLTAGE = re.compile(r"(?i)volt|potential|command|(^|[^a-z])(v|vm|vmon|vcmd|vp|vh|vc)([^a-z]|$)")
-_OTHER_VOLTAGE = re.compile(r"(?i)piezo|trig|ttl|sync|light|led\b|photo|pmt|temp|press|valve|gain")
+_READERS: dict[str, Callable[[Path], list[Signal]]] = {
+    "ABF": abf.read,
+    "AxoGraph": libraries.read_axograph,
+    "Consam": libraries.read_consam,
+    "Elements": elements.read,
+    "Igor": igor.read_binary,
+    "Igor text": igor.read_text,
+    "MATLAB": arrays.read_matlab,
+    "NumPy": arrays.read_numpy,
+    "NWB": nwb.read,
+    "WinEDR": strathclyde.read_edr,
+    "WinWCP": strathclyde.read_wcp,
+    "table": table.read,
+}
+_TOO_LONG = "is too long for this computer's memory. Read a part, with --window or --sweeps."
 
 
 def is_trace(path: Path) -> bool:
     """Whether a file holds a current, and not dwell times."""
-    return path.is_file() and (_format(path) != "table" or table.looks_like_trace(path))
+    return path.is_file() and (trace_format(path) is not None or table.looks_like_trace(path))
 
 
 def read_trace(
@@ -69,13 +92,12 @@ def read_trace(
     ((2, 3), 250, 0.005)
     """
     path = Path(path)
-    kind = _format(path)
+    kind = trace_format(path) or "table"
     try:
-        with located(path):
-            if series is not None and kind != "HEKA":
-                raise InputError("only HEKA files have series. Leave out --series.")
+        with files.reading(path), located(path):
             signals = _signals(path, kind, series)
-            chosen, details, warnings = _chosen(signals, signal)
+            currents, voltages = currents_and_voltages(signals)
+            chosen, details, warnings = _chosen(signals, currents, signal)
             step = _sampling(chosen, sampling, warnings)
             numbers = _sweep_numbers(sweeps, chosen, details)
             part, start = _window(window, chosen.start, step)
@@ -87,7 +109,12 @@ def read_trace(
                     + ". Check --window and --sweeps."
                 )
             current = _loaded(chosen, chosen, spans, chosen.picoamps or 1.0)
-            voltage = _voltage(signals, chosen, spans, details)
+            voltage = None
+            if potential := _paired_voltage(chosen, currents, voltages, spans):
+                voltage, detail = _volts(potential, chosen, spans)
+                details.append(f"The voltage is signal {signals.index(potential) + 1}{detail}.")
+    except MemoryError:
+        raise InputError(f"{path}: {_TOO_LONG}") from None
     except InputError as error:
         # The readers of text name the file themselves.
         error.args = (str(error).replace(f"{path}: {path}", str(path), 1),)
@@ -101,6 +128,8 @@ def read_trace(
 def _loaded(signal: Signal, current: Signal, spans: dict[int, range], scale: float) -> JoinedSweeps:
     """A signal at the times of some samples of the ``current``, which are given for each sweep."""
     offsets = np.cumsum([0, *map(len, spans.values())], dtype=np.int64)
+    if 4 * int(offsets[-1]) > psutil.virtual_memory().total:
+        raise InputError(_TOO_LONG)
     samples = np.empty(offsets[-1], np.float32)
     for offset, (index, span) in zip(offsets, spans.items(), strict=False):
         sweep = signal.sweeps[index]
@@ -117,61 +146,60 @@ def _loaded(signal: Signal, current: Signal, spans: dict[int, range], scale: flo
     return JoinedSweeps(samples, offsets)
 
 
-def _voltage(
-    signals: list[Signal], current: Signal, spans: dict[int, range], details: list[str]
-) -> JoinedSweeps | None:
-    """The membrane potential in volts, if one of the other signals is that."""
+def _paired_voltage(
+    current: Signal, currents: list[Signal], voltages: list[Signal], spans: dict[int, range]
+) -> Signal | None:
+    """The one of ``voltages`` that was recorded with this current, if that can be told."""
 
     def lasts_as_long(signal: Signal) -> bool:
         ratio = (signal.sampling or 1.0) / (current.sampling or 1.0)
         return len(signal.sweeps) == len(current.sweeps) and all(
-            abs(len(signal.sweeps[k]) * ratio - len(current.sweeps[k])) <= 2 * ratio
-            and len(signal.sweeps[k])
+            len(signal.sweeps[k])
+            and abs(len(signal.sweeps[k]) * ratio - len(current.sweeps[k])) <= 2 * ratio
             for k in spans
         )
 
-    others = [s for s in signals if s is not current and not _OTHER_VOLTAGE.search(s.name)]
-    others = [s for s in others if (s.volts or not s.unit) and lasts_as_long(s)]
-    # A spare input, in volts, could carry anything.
-    found = [s for s in others if _VOLTAGE.search(s.name)] or [s for s in others if s.volts == 1e-3]
-    if not found or current.volts:
+    if current.volts or current in voltages:
         return None
-    currents = [s for s in signals if s.picoamps]
-    paired = current in currents and len(currents) == len(found)
-    if len(currents) > 1 and len(found) > 1 and not paired:
-        return None
-    chosen = found[currents.index(current) if paired else 0]
-    voltage = _loaded(chosen, current, spans, chosen.volts or 1.0)
-    text = f"The voltage is signal {signals.index(chosen) + 1}"
-    if not chosen.volts:
-        is_millivolts = any(np.any(np.abs(voltage.samples[p]) > 1) for p in chunks(voltage.offsets))
-        voltage.samples[:] *= np.float32(1e-3 if is_millivolts else 1)
-        text += f", which states no unit and was taken as {'mV' if is_millivolts else 'V'}"
-    details.append(text + ".")
-    return voltage
+    currents, voltages = ([*filter(lasts_as_long, group)] for group in (currents, voltages))
+    if current in currents and len(currents) == len(voltages):
+        return voltages[currents.index(current)]
+    return voltages[0] if len(voltages) == 1 or (voltages and len(currents) <= 1) else None
 
 
-def _format(path: Path) -> str:
-    with files.reading(path), path.open("rb") as stream:
-        head = stream.read(8)
-    marked = (kind for marks, kind in _MARKS.items() if head.startswith(marks))
-    return _ENDINGS.get(path.suffix.lower()) or next(marked, "table")
+def _volts(signal: Signal, current: Signal, spans: dict[int, range]) -> tuple[JoinedSweeps, str]:
+    """A voltage in volts, and a remark if its unit had to be told from its size."""
+    voltage = _loaded(signal, current, spans, signal.volts or 1.0)
+    if signal.volts:
+        return voltage, ""
+    is_millivolts = any(np.any(np.abs(voltage.samples[p]) > 1) for p in chunks(voltage.offsets))
+    voltage.samples[:] *= np.float32(1e-3 if is_millivolts else 1)
+    return voltage, f", which states no unit and was taken as {'mV' if is_millivolts else 'V'}"
 
 
 def _signals(path: Path, kind: str, series: int | None) -> list[Signal]:
-    if kind == "HEKA":
-        return heka.read(path, series)
-    own = {"table": table.read, "Consam": amplifiers.read_consam, "NumPy": arrays.read_npy}
-    own |= {"MATLAB": arrays.read_mat, "ABF": abf.read}
-    return own[kind](path) if kind in own else amplifiers.read(path, kind)
-
-
-def _chosen(signals: list[Signal], choice: str | int | None) -> tuple[Signal, list[str], list[str]]:
-    """The signal to use, with details and warnings."""
+    """The signals of the file, or of one of its series."""
+    signals = heka.read(path, series) if kind == "HEKA" else _READERS[kind](path)
     if not signals:
         raise InputError("holds no signals. Check that it is the file you meant.")
+    labels = list(dict.fromkeys(signal.series for signal in signals))
+    if not any(labels):
+        if series is not None and kind != "HEKA":
+            raise InputError("only HEKA files and their exports have series. Leave out --series.")
+        return signals
+    index, detail, warnings = chosen_series(labels, series)
+    return [
+        replace(signal, details=(detail, *signal.details), warnings=warnings + signal.warnings)
+        for signal in signals
+        if signal.series == labels[index]
+    ]
+
+
+def _chosen(
+    signals: list[Signal], currents: list[Signal], choice: str | int | None
+) -> tuple[Signal, list[str], list[str]]:
+    """The signal to use, with details and warnings."""
     names = [signal.name for signal in signals]
-    currents = [s for s in signals if s.picoamps] or [s for s in signals if _CURRENT.search(s.name)]
     if choice is None:
         chosen = (currents or signals)[0]
     elif choice in names:
@@ -230,7 +258,10 @@ def _sweep_numbers(
     count = len(signal.sweeps)
     if choice is None:
         empty = {number for number, sweep in enumerate(signal.sweeps, 1) if not len(sweep)}
-        for cause, left_out in {"empty": empty, "marked as rejected": signal.rejected}.items():
+        for cause, left_out in {
+            "empty in this signal": empty,
+            "marked as rejected or leak": signal.rejected,
+        }.items():
             if len(left_out) == count:
                 raise InputError(f"every sweep is {cause}. Check the file, or choose --sweeps.")
             if left_out:

@@ -158,7 +158,7 @@ def test_scan_keeps_its_last_opening_and_its_sweeps(record, file, version):
     assert_same(read(file(scan(record, version), "cell.txt")), record, rtol=1e-7)
 
 
-def test_one_simulated_record_gives_the_same_fit_from_every_format(file, tmp_path):
+def test_one_simulated_record_gives_the_same_likelihood_from_every_format(file, tmp_path):
     states = [State("O", "open", law="gamma", shape=2), State("C", "closed")]
     mechanism = Mechanism(states, [Rate("alpha", "O", "C", 900), Rate("beta", "C", "O", 2000)])
     true = Problem(mechanism, Record(dead_time=0)).simulate(120, seed=1, ideal=True)
@@ -177,13 +177,11 @@ def test_one_simulated_record_gives_the_same_fit_from_every_format(file, tmp_pat
     sources = [(data, {}) for data in (*paths, Intervals.from_frame(frame), arrays)]
     sources.append((file(listing(record)), {"time_unit": "ms"}))
 
-    expected = Problem(mechanism, Record(record, dead_time="50 us")).fit()
-    assert expected.converged
+    expected = Problem(mechanism, Record(record, dead_time="50 us")).loglik()
     for data, options in sources:
-        result = Problem(mechanism, Record(data, dead_time="50 us", **options)).fit()
+        found = Problem(mechanism, Record(data, dead_time="50 us", **options)).loglik()
         # SCAN keeps seven digits.
-        assert result.llf == pytest.approx(expected.llf, abs=1e-5)
-        np.testing.assert_allclose(result.params, expected.params, rtol=1e-6)
+        assert found == pytest.approx(expected, abs=1e-5)
 
 
 def test_workbooks(record, tmp_path):

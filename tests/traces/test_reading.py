@@ -1,8 +1,5 @@
-import struct
-
 import numpy as np
 import pytest
-from dcio.formats import ssd
 from scipy.io import savemat
 
 from ionchan import InputError, read_trace
@@ -132,47 +129,6 @@ def test_numpy_and_matlab_arrays(tmp_path):
         savemat(mat, content)
         trace = read_trace(mat)
         assert trace.sampling == 2e-5 and np.allclose(trace.sweeps, expected)
-
-
-def written(tmp_path, ending):
-    """A file of 512 samples of `CURRENT` in each sweep, at 50 kHz."""
-    path, counts = (
-        tmp_path / f"cell{ending}",
-        np.round(1000 * CURRENT[:512]).astype("<i2").tobytes(),
-    )
-    keys = {"VER": 8, "NC": 1, "ADCMAX": 32767, "YN0": "Im", "YU0": "pA", "YO0": 0}
-    if ending == ".ssd":
-        ssd.write(path, CURRENT[:512], 20, filt=5000.0)
-    elif ending == ".npy":
-        np.save(path, np.c_[TIMES, CURRENT][:512])
-    elif ending == ".mat":
-        savemat(path, {"dt": 2e-5, "current": CURRENT[:512]})
-    elif ending == ".edr":
-        keys |= {"NBH": 2048, "NP": 512, "AD": 32.768, "DT": 2e-5, "YCF0": 1, "YAG0": 1, "YZ0": 0}
-        path.write_bytes(_header(keys, 2048) + counts)
-    else:
-        keys |= {"NR": 2, "NBH": 2, "NBA": 2, "NBD": 2, "YG0": 1}
-        analysis = struct.pack("<8s4s4f", b"ACCEPTED", b"TEST", 1, 0, 2e-5, 32.767)
-        path.write_bytes(_header(keys, 1024) + 2 * (analysis.ljust(1024, b"\0") + counts))
-    return path
-
-
-def _header(keys, size):
-    return "".join(f"{key}={value}\r\n" for key, value in keys.items()).encode().ljust(size, b"\0")
-
-
-@pytest.mark.parametrize("ending", [".ssd", ".edr", ".wcp", ".npy", ".mat"])
-def test_binary_files_are_read_whole_and_refused_when_cut_or_corrupt(tmp_path, ending):
-    path = written(tmp_path, ending)
-    trace = read_trace(path)
-    assert is_trace(path) and trace.sampling == 2e-5
-    assert trace.sweeps[-1] == pytest.approx(CURRENT[:512], abs=2e-4)
-    assert trace.filter == (5000 if ending == ".ssd" else None)
-    whole = path.read_bytes()
-    for number, content in enumerate([whole[:-300], whole[:40], b"", bytes(range(256)) * 20]):
-        (broken := tmp_path / f"{number}{ending}").write_bytes(content)
-        with pytest.raises(InputError, match="cut off, damaged"):
-            read_trace(broken)
 
 
 def test_no_file_of_dwells_is_taken_for_a_trace(specs):

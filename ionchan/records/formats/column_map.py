@@ -32,7 +32,7 @@ from ionchan.records.formats.titles import (
     is_sum,
     titled,
 )
-from ionchan.records.options import ReadOptions, TimeUnit, spelled
+from ionchan.records.options import MILLISECONDS, ReadOptions, TimeUnit, spelled
 
 _CLAMPFIT_TITLES = {"search", "eventstarttime", "eventst"}
 
@@ -46,7 +46,8 @@ _FEWEST_ROWS = 8
 class ColumnMap:
     """The index of the first row of intervals, and that of the column for each role.
 
-    ``first`` is the first row of data.
+    ``first`` is the first row of data. With ``events_alone``, the rows are of one class, and the
+    gaps between them are the other.
     """
 
     start: int
@@ -54,6 +55,7 @@ class ColumnMap:
     titles: list[Title] = field(default_factory=list)
     format: str = "table"
     first: Row = field(default_factory=list)
+    events_alone: bool = False
 
     def title(self, role: str) -> Title:
         """The title of a role's column, which may be empty."""
@@ -83,7 +85,7 @@ class ColumnMap:
         return ", ".join(
             f"{role} in column {index + 1}"
             + (f" ('{self.title(role).text}')" if self.title(role).text else "")
-            for role, index in sorted(self.columns.items(), key=lambda item: item[1])
+            for role, index in sorted(self.columns.items(), key=lambda item: item[1])[:12]
         )
 
 
@@ -98,6 +100,11 @@ def find_columns(sheet: Sheet, options: ReadOptions) -> ColumnMap:
             return column_map
     start, titles = find_titles(sheet, options, skip)
     body = data_rows(sheet.head[start:])
+    if columns := _event_columns(sheet, titles, body, options):
+        is_clampfit = is_atf or {title.name for title in titles} & _CLAMPFIT_TITLES
+        return ColumnMap(
+            start, columns, titles, "clampfit" if is_clampfit else "table", body[0], True
+        )
     by_shape = clampfit_columns(body) if options.format in (None, "clampfit") else {}
     by_user = {
         role: chosen_column(sheet, titles, body, wanted)
@@ -162,6 +169,52 @@ def _timeline(
     if options.open_levels is None:
         refuse_inverted_classes(sheet, column_map.title("level"))
     return column_map
+
+
+def _event_columns(
+    sheet: Sheet, titles: list[Title], body: list[Row], options: ReadOptions
+) -> dict[str, int]:
+    """The columns of a table of events alone, with gaps between them; or else nothing."""
+    if options.format not in (None, "table", "clampfit") or options.class_column or not body:
+        return {}
+    named = {title.name: index for index, title in reversed(list(enumerate(titles)))}
+    if {"abseventstart", "restime"} <= named.keys():
+        # MOSAIC's other times count from the start of each event's own excerpt.
+        found = {"start": "abseventstart", "duration": "restime", "status": "processingstatus"}
+        return {role: named[name] for role, name in found.items() if name in named}
+    columns: dict[str, int] = {}
+    if options.duration_column is not None:
+        columns["duration"] = chosen_column(sheet, titles, body, options.duration_column)
+    for role in ("start", "end", "duration", "segment", "level", "amplitude"):
+        ranked = sorted((t.rank, i) for i, t in enumerate(titles) if t.role == role)
+        columns = _present(role, ranked[0][1] if ranked else None) | columns
+    if "start" not in columns or not columns.keys() & {"end", "duration"}:
+        return {}
+    if "end" in columns and options.duration_column is None:
+        columns.pop("duration", None)
+    elif "duration" in columns:
+        columns.pop("end", None)
+    amplitude = columns.pop("amplitude", None)
+    rows = [
+        row for row in sheet.head if len(row) >= len(body[0]) and is_value(row[columns["start"]])
+    ]
+    classes = {word(cell_at(row, columns["level"])) for row in rows} if "level" in columns else ()
+    has_closings = amplitude is not None and not classes and _tells_class(body, amplitude)
+    if len(classes) > 1 or has_closings or len(body) < 3 or options.threshold is not None:
+        return {}
+    seconds = {
+        role: column_numbers(body, index) / (titles[index].unit or MILLISECONDS).per_second
+        for role, index in columns.items()
+        if role in ("start", "end", "duration")
+    }
+    start = seconds["start"]
+    gaps = start[1:] - (seconds["end"] if "end" in seconds else start + seconds["duration"])[:-1]
+    gaps = gaps[gaps > 0.02 * np.abs(np.diff(start))]
+    # Where an end is the time of the last sample, every gap is one sample.
+    if len(gaps) < MOST * (len(body) - 1) or np.ptp(gaps) < 0.75 * np.median(gaps):
+        return {}
+    extras = {"search": "search", "baseline": "baseline", "peak": "peakamp"}
+    return columns | {role: named[name] for role, name in extras.items() if name in named}
 
 
 def _agreeing(by_shape: dict[str, int], titles: list[Title]) -> dict[str, int]:
@@ -259,6 +312,9 @@ def timeline_columns(
     even = clock is not None and _is_even(values[clock])
     counter = clock is not None and roles[clock] is None and _step(values[clock]) == 1
     others = {i: x for i, x in values.items() if i != clock and roles[i] != "segment"}
+    if traces := _trace_columns(sheet, others, titles, level):
+        columns = {"level": traces[0], **{f"trace {n}": i for n, i in enumerate(traces[1:], 2)}}
+        return "samples", columns | _present("time", None if counter else clock)
     alternating = any(_is_class(x) and _changes(x) >= _ALTERNATES for x in others.values())
     if level is None:
         level = _level(sheet, others, roles, titles)
@@ -296,6 +352,33 @@ def timeline_columns(
         "segment": next((i for i, title in enumerate(titles) if title.role == "segment"), None),
     }
     return kind, {role: index for role, index in found.items() if index is not None}
+
+
+def _trace_columns(
+    sheet: Sheet, values: dict[int, Floats], titles: list[Title], chosen: int | None
+) -> list[int]:
+    """The columns of a table that has one of classes for each trace, as DISC writes; or none.
+
+    They have one title, or titles that differ only by a number, or are three or more with none.
+    """
+    if len(values) < 2 or not all(
+        _is_class(x) and _changes(x) < _ALTERNATES for x in values.values()
+    ):
+        return []
+    width = max(len(titles), max(values) + 1)
+    names = {i: titles[i].name if i < len(titles) else "" for i in range(min(values), width)}
+    names = {i: name for i, name in names.items() if i in values or name}
+    distinct = list(dict.fromkeys(names.values()))
+    if len({name.rstrip("0123456789") for name in distinct}) > 1:
+        return []
+    if len(distinct) in (1, len(names)):
+        return list(names) if chosen is None and (any(distinct) or len(names) > 2) else []
+    if chosen not in names:
+        raise InputError(
+            f"{sheet.name}: has a column for each trace of {len(distinct)} channels. Give the "
+            f"number of any column of one channel with {spelled('class_column')}."
+        )
+    return [i for i, name in names.items() if name == names[chosen]]
 
 
 def _values(rows: list[Row], column: int) -> Floats:

@@ -1,13 +1,12 @@
 """Reading intervals from a table of dwells, of samples or of transitions, and lists of dwells."""
 
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import chain, pairwise
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from ionchan.base.errors import InputError
 from ionchan.base.notices import warning
 from ionchan.base.units import format_time
 from ionchan.records.clock import find_clock
+from ionchan.records.formats import events
 from ionchan.records.formats.cells import (
     AmplitudeColumn,
     ColumnParser,
@@ -30,19 +30,19 @@ from ionchan.records.formats.cells import (
     TruthColumn,
     UnknownColumn,
     bare,
+    is_failed_number,
     is_value,
     quantity,
 )
 from ionchan.records.formats.column_map import TIMELINES, ColumnMap, find_columns
+from ionchan.records.formats.rows import Rows
 from ionchan.records.formats.scan import decode_flags
-from ionchan.records.formats.sheets import Row, Sheet, text_sheet
+from ionchan.records.formats.sheets import Sheet, text_sheet
 from ionchan.records.formats.titles import (
     VAGUEST_DURATION,
     chosen_column,
     data_rows,
     find_titles,
-    is_comment,
-    is_sum,
     titled,
 )
 from ionchan.records.levels import Kind, Levels, with_amplitudes
@@ -50,121 +50,16 @@ from ionchan.records.options import MILLISECONDS, ReadOptions, TimeUnit, spelled
 from ionchan.records.source import ReadIntervals, Source
 from ionchan.records.values import check_count
 
-_INTERVAL_ROLES = ("duration", "level", "start", "end", "time")
-_CLOSING_ROWS = 20
-
 # Files drop trailing zeros, so a time's rounding is read from this many rows on each side.
 _NEIGHBOURS = 4
-
-
-@dataclass
-class Rows:
-    """Iterates over batches of row numbers and of cells by role.
-
-    Rows that hold no interval are passed over, and counted in ``notes`` unless they are empty.
-    """
-
-    sheet: Sheet
-    column_map: ColumnMap
-    notes: list[int] = field(default_factory=list)
-
-    def __iter__(self) -> Iterator[tuple[Sequence[int], dict[str, list[str]]]]:
-        columns = self.column_map.columns
-        width = max(columns.values()) + 1
-        key = next(role for role in _INTERVAL_ROLES if role in columns)
-        titled = self.column_map.title(key).role is not None
-        ending: list[int] = []
-        last: tuple[int, Row] = (0, [])
-        numbers: Sequence[int]
-        for numbers, rows in self._batches():
-            lengths = set(map(len, rows))
-            regular = (
-                min(lengths) >= width
-                and all(map(str.strip, map(itemgetter(columns[key]), rows)))
-                and "#" not in "".join(map(itemgetter(0), rows))
-            )
-            ending = [*ending, *map(len, rows[-3:])][-3:]
-            last = (numbers[-1], rows[-1])
-            if (
-                self.sheet.delimiter == ","
-                and titled
-                and max(lengths) > len(self.column_map.titles)
-            ):
-                self._check_commas(numbers, rows)
-            if not regular:
-                numbers, rows = self._sifted(numbers, rows, width)
-            if rows:
-                yield numbers, {role: list(map(itemgetter(i), rows)) for role, i in columns.items()}
-        cut_short = len(ending) == 3 and ending[2] < ending[1] == ending[0]
-        if self.sheet.ends_in_mid_line and cut_short and any(last[1][columns[key] :][:1]):
-            raise InputError(
-                f"{self.sheet.name}, row {last[0]}: the file ends in the middle of this row, so it "
-                "is cut off. Copy it again, or delete the row."
-            )
-
-    def _batches(self) -> Iterator[tuple[Sequence[int], list[Row]]]:
-        """The sheet's batches, less the rows of sums that close the table."""
-        batches = self.sheet.batches(self.column_map.start)
-        telling = [i for role, i in self.column_map.columns.items() if role in _INTERVAL_ROLES]
-        for (numbers, rows), (_, following) in pairwise(chain(batches, [(range(0), [])])):
-            kept = len(rows)
-            if len(following) < _CLOSING_ROWS:
-                for index in range(len(rows) - 1, -1, -1):
-                    row = rows[index]
-                    if is_sum(row) or any(is_sum(row[i : i + 1]) for i in telling):
-                        self.notes.append(numbers[index])
-                        kept = index
-                    elif any(map(str.strip, row)):
-                        break
-            if kept:
-                yield numbers[:kept], rows[:kept]
-
-    def details(self) -> tuple[str, ...]:
-        """What was read and what was passed over, once all the rows have been."""
-        details = [self.column_map.describe()]
-        if self.column_map.start:
-            details.append(f"intervals start in row {self.column_map.start + self.sheet.first_row}")
-        if self.notes:
-            details.append(
-                f"rows with notes and no interval, passed over: {len(self.notes):,}, "
-                f"from row {min(self.notes)}"
-            )
-        return tuple(details)
-
-    def _sifted(
-        self, numbers: Sequence[int], rows: list[Row], width: int
-    ) -> tuple[list[int], list[Row]]:
-        telling = [i for role, i in self.column_map.columns.items() if role in _INTERVAL_ROLES]
-        kept_numbers, kept = [], []
-        for number, row in zip(numbers, rows, strict=True):
-            row += [""] * (width - len(row))
-            if any(row[i].strip(" \t\xa0\x1a") for i in telling) and not is_comment(row):
-                kept_numbers.append(number)
-                kept.append(row)
-            elif any(cell.strip(" \t\xa0\x1a") for cell in row):
-                self.notes.append(number)
-        return kept_numbers, kept
-
-    def _check_commas(self, numbers: Sequence[int], rows: list[Row]) -> None:
-        """Refuse a row that is longer than the titles because a decimal comma split a number."""
-        for number, row in zip(numbers, rows, strict=True):
-            if len(row) <= len(self.column_map.titles):
-                continue
-            for role in ("duration", "start"):
-                index = self.column_map.columns.get(role, len(row))
-                pair = [cell.strip() for cell in row[index : index + 2]]
-                if len(pair) == 2 and pair[0].lstrip("-").isdigit() and pair[1][:1].isdigit():
-                    raise InputError(
-                        f"{self.sheet.name}, row {number}: has more cells than there are titles, "
-                        f"so '{','.join(pair)}' may be one number with a decimal comma. Use "
-                        "decimal points, or semicolons between columns, or title every column."
-                    )
 
 
 def read(sheet: Sheet, options: ReadOptions) -> ReadIntervals:
     """The intervals in a table."""
     name = sheet.name
     column_map = find_columns(sheet, options)
+    if column_map.events_alone:
+        return events.read(sheet, column_map, options)
     if column_map.format in TIMELINES:
         return _read_timeline(sheet, column_map, options)
     levels = LevelColumn(name, _level_name(column_map), options, sheet.delimiter)
@@ -335,7 +230,8 @@ def _read_timeline(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) ->
         "segment": LabelColumn(name, "segment"),
     }
     rows, parts = Rows(sheet, column_map), dict[str, list[NDArray[Any]]]()
-    for numbers, text in rows:
+    has_traces = "trace 2" in column_map.columns
+    for numbers, text in _traces_in_turn(rows) if has_traces else rows:
         parts.setdefault("row", []).append(np.array(numbers, np.int32))
         for role, batch in text.items():
             parts.setdefault(role, []).append(columns[role].parse(batch, numbers))
@@ -353,6 +249,25 @@ def _read_timeline(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) ->
     source = replace(source, time_unit=unit.name, whole_sweeps=False)
     ending = column_map.title("time").role == "end"
     return _from_transitions(unit.to_seconds(arrays["time"]), found, starts, source, ending)
+
+
+def _traces_in_turn(rows: Rows) -> Iterator[tuple[Sequence[int], dict[str, list[str]]]]:
+    """The rows of a table that has a column for each trace, as if each were under the last."""
+    numbers: list[int] = []
+    columns: dict[str, list[str]] = defaultdict(list)
+    for own_numbers, text in rows:
+        numbers += own_numbers
+        check_count(len(numbers) * len(text), rows.sheet.name)
+        for role, cells in text.items():
+            columns[role] += map(sys.intern, cells)
+    times = columns.pop("time", None)
+    for role, cells in columns.items():
+        # Shorter traces are padded.
+        while cells and (not cells[-1].strip() or is_failed_number(cells[-1])):
+            cells.pop()
+        if count := len(cells):
+            text = {"level": cells, "segment": [role] * count}
+            yield numbers[:count], text | ({"time": times[:count]} if times else {})
 
 
 def _from_transitions(
@@ -395,6 +310,7 @@ def _from_samples(
                 f"a transition, give {spelled('format')} as transitions; or else save more digits."
             )
         jumps = np.isin(np.arange(1, len(starts)), clock.offsets)
+    more = np.count_nonzero(jumps & ~starts[1:])
     starts[1:] |= jumps
     starts[0] = True
     if clock is not None:
@@ -426,9 +342,9 @@ def _from_samples(
     if "amplitude" in arrays:
         runs = with_amplitudes(runs, np.add.reduceat(arrays["amplitude"], firsts) / counts)
     detail = f"{len(begins):,} rows, each one sample of {format_time(step)}"
-    if jumps.any():
+    if more:
         cause = "jumps in time" if "time" in arrays else "empty rows"
-        detail += f"; {cause} start {np.count_nonzero(jumps):,} more segments"
+        detail += f"; {cause} start {more:,} more segments"
     source = replace(source, details=(*source.details, detail), sampling=step)
     return ReadIntervals(counts * step, runs, source, starts=starts[firsts])
 

@@ -23,7 +23,7 @@ from ionchan.traces.formats.signals import (
     read_bytes,
 )
 
-MARKS = (b"ABF ", b"ABF2")
+_MARKS = (b"ABF ", b"ABF2")
 
 _BLOCK = 512
 _GAP_FREE = 3
@@ -81,9 +81,9 @@ def read(path: Path) -> list[Signal]:
     """A signal for each recorded channel."""
     with decoding("a whole ABF"):
         mark = read_bytes(path, 0, 4)
-        if mark not in MARKS:
+        if mark not in _MARKS:
             raise ValueError("it does not begin with 'ABF'")
-        header = _version_1(path) if mark == MARKS[0] else _version_2(path)
+        header = _version_1(path) if mark == _MARKS[0] else _version_2(path)
         dtype, width = np.dtype("<f4" if header.is_float else "<i2"), len(header.channels)
         lengths = _sweep_lengths(path, header)
         starts = header.data_offset + dtype.itemsize * (np.cumsum(lengths) - lengths)

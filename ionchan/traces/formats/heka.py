@@ -12,20 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from ionchan.base.errors import InputError, check_whole
-from ionchan.base.notices import warning
+from ionchan.base.errors import InputError
 from ionchan.records.amplifier import Filter
 from ionchan.traces.formats.signals import (
     Signal,
     StoredSweep,
     Sweep,
+    by_sampling,
+    chosen_series,
     decoding,
     header_interval,
     header_text,
     read_bytes,
 )
-
-MARKS = (b"DAT1", b"DAT2")
 
 _SAMPLE_TYPES = ("i2", "i4", "f4", "f8")
 _FILTER_1 = {0: 100e3, 1: 30e3, 2: 10e3, 3: 30e3}
@@ -60,14 +59,8 @@ def read(path: Path, number: int | None) -> list[Signal]:
         every = [series for group in root.children for series in group.children if series.children]
         if not every:
             raise InputError("has no series with sweeps. Check that it is the file you meant.")
-        check_whole("series", 1 if number is None else number, 1, len(every))
-        series = every[(number or 1) - 1]
-        details = (f"Series {number or 1} of {len(every)}, '{series.label}', was read.",)
-        warnings: tuple[str, ...] = ()
-        if number is None and len(every) > 1:
-            listed = "; ".join(f"{n}: {s.label}" for n, s in enumerate(every[:20], 1))
-            text = f"Only the first series was read. Choose with --series ({listed})."
-            warnings = (warning("series-not-chosen", text),)
+        index, detail, warnings = chosen_series([series.label for series in every], number)
+        series = every[index]
         signals = []
         for traces in _traces_by_signal(series):
             first = next(iter(traces.values()))
@@ -79,12 +72,12 @@ def read(path: Path, number: int | None) -> list[Signal]:
                 name=first.label,
                 unit=header_text(first.field("8s", 96)),
                 sweeps=sweeps,
-                sampling=header_interval(first.field("d", 104)),
                 filters=_filters(_amplifier_state(series, first, parts), first),
-                details=details,
+                details=(detail,),
                 warnings=warnings,
             )
-            signals.append(signal)
+            steps = [traces.get(k, first).field("d", 104) for k in range(len(sweeps))]
+            signals += by_sampling(signal, [*map(header_interval, steps)])
     return signals
 
 

@@ -1,17 +1,21 @@
 """The signals of a trace file, as every reader returns them."""
 
+import logging
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from ionchan.base.errors import InputError, IonchanError
+from ionchan.base.errors import InputError, IonchanError, check_whole
+from ionchan.base.notices import warning
+from ionchan.base.units import format_time
 from ionchan.records.amplifier import Filter
 
 _PICOAMPS = {"fA": 1e-3, "pA": 1.0, "nA": 1e3, "uA": 1e6, "mA": 1e9, "A": 1e12}
@@ -32,6 +36,7 @@ class Signal:
 
     ``sampling`` is in seconds, where the file states it. ``start`` is the time of each sweep's
     first sample. ``rejected`` numbers, from 1, the sweeps that the file marks as not for analysis.
+    ``series`` names the series of a PatchMaster export that it belongs to.
     """
 
     name: str
@@ -43,6 +48,7 @@ class Signal:
     details: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     rejected: frozenset[int] = frozenset()
+    series: str = ""
 
     @property
     def picoamps(self) -> float | None:
@@ -58,6 +64,54 @@ class Signal:
 
 def _plain(unit: str) -> str:
     return unicodedata.normalize("NFKC", unit).replace("μ", "u").strip()
+
+
+def by_sampling(signal: Signal, steps: Sequence[float | None]) -> list[Signal]:
+    """The signal once for each sampling interval among its sweeps, with the other sweeps empty."""
+    distinct = list(dict.fromkeys(steps))
+    return [
+        replace(
+            signal,
+            name=signal.name + (f" at {format_time(step)}" if step and len(distinct) > 1 else ""),
+            sampling=step,
+            sweeps=[
+                sweep if own == step else np.empty(0)
+                for sweep, own in zip(signal.sweeps, steps, strict=True)
+            ],
+        )
+        for step in distinct
+    ]
+
+
+def joined_sweeps(signals: list[Signal]) -> list[Signal]:
+    """One signal from all that have one name, unit and series, with their sweeps in turn."""
+    groups: dict[tuple[str, str, str], list[Signal]] = {}
+    for signal in signals:
+        groups.setdefault((signal.series, signal.name, signal.unit), []).append(signal)
+    joined = []
+    for members in groups.values():
+        whole = replace(
+            members[0],
+            sweeps=[sweep for member in members for sweep in member.sweeps],
+            # Where times run on from sweep to sweep, each sweep's are counted from its own start.
+            start=members[0].start if len({member.start for member in members}) == 1 else 0.0,
+            warnings=tuple(dict.fromkeys(text for member in members for text in member.warnings)),
+        )
+        steps = [m.sampling and header_interval(m.sampling) for m in members for _ in m.sweeps]
+        joined += by_sampling(whole, steps) if len(set(steps)) > 1 else [whole]
+    return joined
+
+
+def chosen_series(labels: list[str], number: int | None) -> tuple[int, str, tuple[str, ...]]:
+    """The index of the series that the user numbers from 1, with a detail and any warning."""
+    check_whole("series", 1 if number is None else number, 1, len(labels))
+    index = (number or 1) - 1
+    detail = f"Series {index + 1} of {len(labels)}, '{labels[index]}', was read."
+    if number is not None or len(labels) == 1:
+        return index, detail, ()
+    listed = "; ".join(f"{n}: {label}" for n, label in enumerate(labels[:20], 1))
+    text = f"Only the first series was read. Choose with --series ({listed})."
+    return index, detail, (warning("series-not-chosen", text),)
 
 
 @dataclass(frozen=True)
@@ -81,7 +135,7 @@ class StoredSweep:
     def __post_init__(self) -> None:
         if self.offset < 0 or self.count < 0 or self.block < 1 or self.skip < 0:
             raise ValueError("its header has a negative size")
-        if not (math.isfinite(self.gain + self.shift) and self.gain):
+        if self.count and not (math.isfinite(self.gain + self.shift) and self.gain):
             raise ValueError(f"its header has a scale factor of {self.gain:g}")
         end, size = self._byte(self.count - 1) + self.dtype.itemsize, self.path.stat().st_size
         if self.count and end > size:
@@ -139,14 +193,30 @@ def header_text(field: bytes) -> str:
 
 @contextmanager
 def decoding(kind: str) -> Iterator[None]:
-    """A block that decodes a binary file, in which any failure means that the file is unsound."""
+    """A block that decodes a file, with the libraries' logs and warnings kept off the terminal.
+
+    Each library fails in its own way on an unsound file, so any failure that has no other known
+    cause is reported as that.
+    """
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("neo", "igor2"))}
     try:
-        yield
-    except IonchanError:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL + 1)
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (IonchanError, ImportError, MemoryError, PermissionError, BlockingIOError):
         raise
     except Exception as error:
         reason = " ".join(str(error).split())[:160] or type(error).__name__
+        if isinstance(error, NotImplementedError):
+            raise InputError(
+                f"uses a part of its format that cannot be read ({reason}). Export it as a table "
+                "of time and current."
+            ) from error
         raise InputError(
             f"is cut off, damaged, or not {kind} file ({reason}). Copy it again from where it was "
             "recorded, or export it as a table of time and current."
         ) from error
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain, groupby, islice
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,11 @@ from ionchan.base import units
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
 from ionchan.base.notices import warning
-from ionchan.records.clock import even_clock, is_time
-from ionchan.records.formats.cells import is_failed_number, number
+from ionchan.records.clock import even_clock, find_clock, is_time
+from ionchan.records.formats.cells import is_failed_number, number, quantity
 from ionchan.records.formats.sheets import Row, Sheet, text_sheet, workbook_sheets
-from ionchan.traces.formats.signals import Signal
+from ionchan.records.formats.titles import is_comment
+from ionchan.traces.formats.signals import Signal, joined_sweeps
 
 _OF_DWELLS = re.compile(r"(?i)dwell|duration|length|level|state|class|ideal|start|event")
 
@@ -26,6 +28,8 @@ SLOWEST = 0.005
 
 _UNIT = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]\s*$|[_/ ]([fpnuµμm]?[AVs]|m?sec)\s*$")
 _TIME = re.compile(r"(?i)^\W*(t|x|sec|seconds|m?s)\b|^t_|time")
+_SWEEP_HEADING = re.compile(r"(?i)\W*(series|sweep|trace|episode|record|segment)[\s_#:=]*\d+")
+_PATCHMASTER_SERIES = re.compile(r"(?:Series|Sweep|Trace)_(\d+_\d+)")
 _SWEEP = re.compile(r"(?i)(sweep|trace|episode|record|section)[\s_#]*\d+|^c\d{3}_|\s*#\d+")
 
 
@@ -49,6 +53,11 @@ class Column:
         return _UNIT.sub("", self.title).strip()
 
     @property
+    def is_time(self) -> bool:
+        """Whether it rises as times do, and is no ramp of voltage or current."""
+        return is_time(self.values) and not self.unit.endswith(("V", "A"))
+
+    @property
     def is_continuous(self) -> bool:
         """Whether it varies as a noisy current does, and not as a label or a command."""
         head = self.values[:5000]
@@ -58,38 +67,88 @@ class Column:
 
 
 def read(path: Path) -> list[Signal]:
-    """A signal for each column of numbers, or for each set of columns that are sweeps."""
+    """A signal for each column of numbers, or for each set of columns or blocks that are sweeps."""
+    signals: list[Signal] = []
+    titles: list[str] = []
+    series = ""
     with _sheet(path) as sheet:
-        first = _first_row(sheet.head)
-        heads = _columns(sheet.head, first)
-        width, blocks, numbers = len(_trimmed(sheet.head[first])), [], []
-        for rows, batch in sheet.batches(first):
-            kept = [i for i, row in enumerate(batch) if any(row) and not row[0].startswith("#")]
-            numbers.append(np.array(kept, np.int32) + rows.start)
-            cells = [batch[i] for i in kept]
-            blocks.append([_values(cells, k, numbers[-1], width, sheet) for k in heads])
-        row_numbers = np.concatenate(numbers)
+        for block in _blocks(sheet):
+            first = _first_row(block.head)
+            for row in block.head[:first]:
+                if match := _PATCHMASTER_SERIES.match("".join(row[:1])):
+                    series = match[1]
+            heads = _columns(block.head, first)
+            if len(titles) == len(heads) and not any(head.title for head in heads.values()):
+                heads = {k: replace(heads[k], title=x) for k, x in zip(heads, titles, strict=True)}
+            titles = [head.title for head in heads.values()]
+            signals += [replace(s, series=series) for s in _block_signals(block, first, heads)]
+    return joined_sweeps(signals)
+
+
+def _blocks(sheet: Sheet) -> Iterator[Sheet]:
+    """The table, divided where a heading such as "Sweep 2" or its titles come among the data."""
+    first = _first_row(sheet.head)
+    pattern, above = _numeric(sheet.head[first]), [_trimmed(row) for row in sheet.head[:first]]
+    start, in_data = 0, True
+
+    def is_heading(row: Row) -> bool:
+        return bool(_SWEEP_HEADING.match(row[0])) or (any(row) and _trimmed(row) in above)
+
+    def start_of_block(item: tuple[int, Row]) -> int:
+        nonlocal start, in_data
+        index, row = item
+        if index > first and row and not (in_data and row[0][:1].isdigit()):
+            if not in_data:
+                in_data = _numeric(row) == pattern
+            elif is_heading(row) and _numeric(row) != pattern:
+                start, in_data = index, False
+        return start
+
+    for index, items in groupby(enumerate(chain(sheet.head, sheet.rest)), start_of_block):
+        rows = (row for _, row in items)
+        head = list(islice(rows, len(sheet.head)))
+        # A heading with nothing under it is a sweep that was never recorded.
+        if not index or any(_numeric(row) == pattern for row in head):
+            yield replace(sheet, head=head, rest=rows, first_row=sheet.first_row + index)
+
+
+def _block_signals(sheet: Sheet, first: int, heads: dict[int, Column]) -> list[Signal]:
+    width, blocks, numbers = max(max(heads) + 1, len(_trimmed(sheet.head[first]))), [], []
+    for rows, batch in sheet.batches(first):
+        kept = [i for i, row in enumerate(batch) if _holds_samples(row)]
+        numbers.append(np.array(kept, np.int32) + rows.start)
+        cells = [batch[i] for i in kept]
+        blocks.append([_values(cells, k, heads[k].unit, numbers[-1], width, sheet) for k in heads])
+    row_numbers = np.concatenate(numbers)
     columns = [
-        Column(head.title, np.concatenate(parts), head.group)
+        replace(head, values=np.concatenate(parts))
         for head, parts in zip(heads.values(), zip(*blocks, strict=True), strict=True)
     ]
     return signals_of(columns, lambda index: f"row {row_numbers[index]:,}")
+
+
+def _holds_samples(row: Row) -> bool:
+    return bool(row) and (row[0][:1].isdigit() or (any(row) and not is_comment(row)))
 
 
 def looks_like_trace(path: Path) -> bool:
     """Whether a table starts with evenly spaced times and a noisy current, and names no dwells."""
     try:
         with _sheet(path) as sheet:
-            columns = list(_columns(sheet.head, _first_row(sheet.head)).values())
+            head = next(_blocks(sheet)).head
+            columns = list(_columns(head, _first_row(head)).values())
     except InputError:
+        # The reader of dwells will say what is wrong with it.
         return False
     time = time_column(columns)
     if time is None or any(_OF_DWELLS.search(column.title) for column in columns):
         return False
-    even = np.linspace(time.values[0], time.values[-1], len(time.values))
-    step = even[1] - even[0]
-    timed = np.abs(time.values - even).max() < step and (step < SLOWEST or bool(time.unit))
-    return bool(timed) and any(column.is_continuous for column in columns)
+    clock = find_clock(time.values)
+    times = max(np.split(time.values, clock.offsets[1:-1]), key=len)
+    even = np.linspace(times[0], times[-1], len(times))
+    is_even = len(times) > len(time.values) / 6 and np.abs(times - even).max() < clock.step
+    is_timed = is_even and (clock.step < SLOWEST or bool(time.unit))
+    return bool(is_timed) and any(column.is_continuous for column in columns)
 
 
 @contextmanager
@@ -106,18 +165,35 @@ def _trimmed(row: Row) -> Row:
     return row[: max((k + 1 for k, cell in enumerate(row) if cell.strip()), default=0)]
 
 
+def _number(cell: str) -> float | None:
+    """The number in a cell, which may be followed by a unit."""
+    value = number(cell)
+    return number(quantity(cell)[0]) if value is None else value
+
+
 def _numeric(row: Row) -> list[int]:
-    return [k for k, cell in enumerate(row) if number(cell) is not None or is_failed_number(cell)]
+    return [k for k, cell in enumerate(row) if _number(cell) is not None or is_failed_number(cell)]
 
 
 def _first_row(head: list[Row]) -> int:
-    """The first of a run of rows that have numbers in the same columns."""
-    rows = [(index, _numeric(row)) for index, row in enumerate(head) if any(row)]
+    """The first of a run of rows that have numbers in the same columns, or that lack some."""
+    rows = [(index, _numeric(row)) for index, row in enumerate(head) if _holds_samples(row)]
     for place, (index, numeric) in enumerate(rows):
         following = [later for _, later in rows[place + 1 : place + 9]]
-        alike = len(following) > 1 and following.count(numeric) > 0.7 * len(following)
-        if numeric and alike and not head[index][0].startswith("#"):
-            return index
+        if numeric and len(following) > 1 and following.count(numeric) > 0.7 * len(following):
+            first = index
+            for earlier, own in reversed(rows[:place]):
+                filled = [k for k, cell in enumerate(head[earlier]) if cell.strip()]
+                if not (
+                    own == filled and set(own) <= set(numeric) and head[earlier][numeric[-1] :]
+                ):
+                    break
+                first = earlier
+            # pandas titles columns 0, 1, 2 and so on.
+            cells = [cell for cell in head[first] if cell]
+            next_row = next(head[later] for later, _ in rows if later > first)
+            is_counted = len(cells) > 1 and cells == [str(k) for k in range(len(cells))]
+            return first + (is_counted and _number(next_row[head[first].index("0")]) == 0)
     raise InputError(
         "has no columns of numbers. Give a trace, such as a table of time and current."
     )
@@ -125,21 +201,28 @@ def _first_row(head: list[Row]) -> int:
 
 def _columns(head: list[Row], first: int) -> dict[int, Column]:
     """The start of each column of numbers, by its place in a row."""
-    above = [row for row in head[:first] if any(row)]
-    width = len(_trimmed(head[first]))
-    titles = _titles(above, width)
+    data = [row for row in head[first:] if _holds_samples(row)]
+    typical = max(data[:9], key=lambda row: len(_numeric(row)))
+    above = [row for row in head[:first] if len(_numeric(row)) < sum(map(bool, row))]
+    if len(above) > 1 and _SWEEP_HEADING.fullmatch(" ".join(above[-1]).strip()):
+        above.pop()
+    titles = _titles(above, len(_trimmed(typical)))
     # An ATF file names the signal that each column is a sweep of.
     groups = next((row for row in above if row[0].strip() == "Signals="), [])
     columns = {}
-    for k in _numeric(head[first]):
-        values = [number(row[k]) for row in head[first:] if k < len(row)]
-        known = np.array([value for value in values if value is not None])
-        columns[k] = Column(
-            unicodedata.normalize("NFKC", titles[k]),
-            known,
-            groups[k] if 0 < k < len(groups) else None,
-        )
+    for k in _numeric(typical):
+        cells = [row[k] for row in data if k < len(row)]
+        known = np.array([value for value in map(_number, cells) if value is not None])
+        group = groups[k] if 0 < k < len(groups) else None
+        column = Column(unicodedata.normalize("NFKC", titles[k]), known, group)
+        unit = next(filter(None, (_cell_unit(cell) for cell in cells[:9])), "")
+        has_unit = column.unit or not unit
+        columns[k] = column if has_unit else replace(column, title=f"{column.title} ({unit})")
     return columns
+
+
+def _cell_unit(cell: str) -> str:
+    return quantity(cell)[1].replace("a", "A")
 
 
 def _titles(above: list[Row], width: int) -> list[str]:
@@ -157,7 +240,9 @@ def _titles(above: list[Row], width: int) -> list[str]:
     return [f"{name} ({unit.strip('()[]')})" for name, unit in zip(names, rows[-1], strict=True)]
 
 
-def _values(rows: list[Row], k: int, numbers: np.ndarray, width: int, sheet: Sheet) -> Floats:
+def _values(
+    rows: list[Row], k: int, unit: str, numbers: np.ndarray, width: int, sheet: Sheet
+) -> Floats:
     """Column ``k`` of some rows. An empty cell, or one that says NaN, is a missing sample."""
     try:
         if max(map(len, rows), default=0) <= width:
@@ -174,6 +259,8 @@ def _values(rows: list[Row], k: int, numbers: np.ndarray, width: int, sheet: She
         cell = row[k] if k < len(row) else ""
         if (value := number(cell)) is not None:
             values[index] = value
+        elif (own := _cell_unit(cell)) and (scale := _ratio(own, unit)):
+            values[index] = scale * (_number(cell) or 0.0)
         elif cell.strip(" \x1a") and not is_failed_number(cell):
             raise InputError(
                 f"row {numbers[index]:,}, column {k + 1}: found {cell.strip()[:40]!r}, which is "
@@ -182,9 +269,17 @@ def _values(rows: list[Row], k: int, numbers: np.ndarray, width: int, sheet: She
     return values
 
 
+def _ratio(unit: str, other: str) -> float | None:
+    """How many of the ``other`` unit make one ``unit``, if both are of time or both of current."""
+    for size in (seconds_per_unit, lambda text: Signal("", text, []).picoamps):
+        if (first := size(unit)) and (second := size(other)):
+            return first / second
+    return None
+
+
 def time_column(columns: list[Column]) -> Column | None:
     """The column of times: one that says so, or else the first that rises, but for a row count."""
-    rising = [column for column in columns if is_time(column.values)]
+    rising = [column for column in columns if column.is_time]
     titled = [column for column in rising if _TIME.search(column.title)]
     uncounted = [column for column in rising if np.any(np.diff(column.values[:50]) != 1)]
     return next(iter(titled or uncounted or rising), None)
@@ -193,17 +288,17 @@ def time_column(columns: list[Column]) -> Column | None:
 def signals_of(columns: list[Column], place: Callable[[int], str]) -> list[Signal]:
     """A signal for each column but the time, or for each group. ``place`` names a row."""
     time = time_column(columns)
-    groups: dict[str, list[Column]] = {}
+    groups: dict[tuple[str, str], list[Column]] = {}
     for position, column in enumerate(columns, 1):
-        if column is not time and not is_time(column.values):
-            name = _SWEEP.sub("", column.name).strip(" _") if _SWEEP.search(column.name) else None
-            key = column.group or (f"{name or 'sweeps'} " if name is not None else column.name)
-            groups.setdefault(key or f"column {position}", []).append(column)
+        if column is not time and not column.is_time:
+            name = column.group or sweepless(column.name) or f"column {position}"
+            groups.setdefault((name, column.unit), []).append(column)
     if not groups:
         raise InputError("has no column of current. Give a table of time and current.")
     base, cuts = Signal("", "", []), []
     if time is not None:
-        clock = even_clock(np.asarray(time.values, float), place)
+        time = replace(time, values=_with_missing_times(np.asarray(time.values, float)))
+        clock = even_clock(time.values, place)
         cuts = list(clock.offsets[1:-1])
         base = _timed(base, time, clock.step)
         if clock.gaps:
@@ -214,20 +309,53 @@ def signals_of(columns: list[Column], place: Callable[[int], str]) -> list[Signa
             )
             base = replace(base, start=0.0, warnings=(gaps,))
     signals = []
-    for name, members in sorted(groups.items(), key=lambda group: not group[1][0].is_continuous):
+    for (name, unit), members in sorted(
+        groups.items(), key=lambda group: not group[1][0].is_continuous
+    ):
         timed = time is not None and len(members[0].values) == len(time.values)
         sweeps = [part for member in members for part in np.split(member.values, cuts * timed)]
-        signals.append(replace(base, name=name.strip(), unit=members[0].unit, sweeps=sweeps))
+        signals.append(replace(base, name=name.strip(), unit=unit, sweeps=sweeps))
     return signals
 
 
-def _timed(signal: Signal, time: Column, step: float) -> Signal:
+def sweepless(name: str) -> str:
+    """A column's or an array's name without the number of its sweep."""
+    if not _SWEEP.search(name) or re.search(r"\d+_\d+_\d+_\d+", name):
+        return name
+    return _SWEEP.sub("", name).strip(" _") or "sweeps"
+
+
+def _with_missing_times(times: Floats) -> Floats:
+    """The times with a few that are missing filled in, from the nearest that is known before."""
+    is_known = np.isfinite(times)
+    if is_known.all() or is_known.mean() < 0.95:
+        return times
+    known, missing = np.flatnonzero(is_known), np.flatnonzero(~is_known)
+    nearest = known[np.maximum(np.searchsorted(known, missing) - 1, 0)]
+    changes = np.diff(times[known]) / np.diff(known)
+    step = changes[np.abs(changes) <= 2 * np.quantile(np.abs(changes), 0.9)].mean()
+    filled = times.copy()
+    # Rounding keeps the filled times as short as the written ones.
+    filled[missing] = (times[nearest] + step * (missing - nearest)).round(12)
+    return filled
+
+
+def seconds_per_unit(unit: str, step: float = math.inf) -> float | None:
+    """A unit of time in seconds. With no unit, a ``step`` that is short enough is in seconds."""
     try:
-        stated = time.unit or time.name
-        unit, details = units.seconds_per(re.sub(r"(?i)^seconds?$", "s", stated)), ()
+        return units.seconds_per(re.sub(r"(?i)^seconds?$", "s", unit))
     except InputError:
-        if step >= SLOWEST:
-            return signal
-        unit, details = 1.0, ("The times state no unit, and were taken as seconds.",)  # type: ignore[assignment]
-    sampling = float(f"{step * unit:.12g}")
-    return replace(signal, sampling=sampling, start=float(time.values[0]) * unit, details=details)
+        return 1.0 if step < SLOWEST else None
+
+
+def _timed(signal: Signal, time: Column, step: float) -> Signal:
+    stated = time.unit or time.name
+    if (unit := seconds_per_unit(stated, step)) is None:
+        return signal
+    details = ("The times state no unit, and were taken as seconds.",)
+    return replace(
+        signal,
+        sampling=float(f"{step * unit:.12g}"),
+        start=float(time.values[0]) * unit,
+        details=() if seconds_per_unit(stated) else details,
+    )
