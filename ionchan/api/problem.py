@@ -621,8 +621,9 @@ def stated_priors(problem: Problem) -> dict[str, tuple[float, float]]:
 
 def _result_of(estimate: Estimate) -> FitResult[Problem]:
     """An estimate, and any uncorrected fit within it, with the methods of a `FitResult`."""
-    ordinary = estimate._ordinary
-    return FitResult(**_fields_of(estimate) | {"_ordinary": ordinary and _result_of(ordinary)})
+    data = _fields_of(estimate)
+    data["_ordinary"] = estimate._ordinary and _result_of(estimate._ordinary)
+    return FitResult(**data)
 
 
 def _fields_of(data: Experiment | Estimate) -> dict[str, Any]:
