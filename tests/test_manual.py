@@ -86,6 +86,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    names = re.findall(r"[` ]((?:[a-z_]+/)+[a-z_0-9]+\.py)\b", page.read_text("utf-8"))
+    assert [n for n in names if not ((ROOT / n).exists() or (ROOT / "ionchan" / n).exists())] == []
+
+
 def test_the_example_of_a_fit(example, tmp_path):
     found = example("fit_recorded_dwells.py", tmp_path)
     assert found["markov"].aic > found["result"].aic + 100

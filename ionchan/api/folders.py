@@ -21,7 +21,6 @@ from ionchan.experiment.experiment import input_files
 from ionchan.fitting import storage
 from ionchan.fitting.estimate import BETTER
 from ionchan.fitting.storage import RESULT, SPEC, load_estimate
-from ionchan.likelihood.joint import likelihood_of
 from ionchan.model.editing import scheme
 from ionchan.report import FIGURES, REPORT
 
@@ -43,7 +42,6 @@ def fit_into(
     """
     for name in (*storage.FILES, *_DRAWN):
         files.refuse_overwrite(folder / name, input_files(problem))
-    likelihood_of(problem, settings.get("method", "exact"))  # Bad records leave no empty folder.
     with files.locked(folder):
         try:
             with warnings.catch_warnings(
@@ -75,7 +73,6 @@ def redraw(path: Path, figures: str = "svg") -> Path:
 def search_into(folder: Path, problem: Problem, **settings: Any) -> MechanismSearch:
     """Run `Problem.search` with its checkpoint in ``folder``, and save the ranking there."""
     files.refuse_overwrite(folder / BEST, input_files(problem))
-    likelihood_of(problem, "exact")
     with files.locked(folder):
         found = problem.search(checkpoint=folder / _SEARCH_CHECKPOINT, **settings)
         found.save(folder)

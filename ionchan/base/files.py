@@ -144,7 +144,7 @@ def locked(folder: Path) -> Iterator[None]:
 
     if folder.is_file():
         raise InputError(f"{folder}: is a file. Give a folder for the results.")
-    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    lock, is_new = filelock.FileLock(folder / _LOCK, timeout=0), not os.path.exists(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _LOCK).touch()  # Tells a folder that cannot be written from one that is in use.
@@ -165,6 +165,9 @@ def locked(folder: Path) -> Iterator[None]:
         with suppress(OSError):  # Windows refuses, and filelock removes it there.
             (folder / _LOCK).unlink()
         lock.release()
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()  # Only if the run wrote nothing.
 
 
 def write_text(path: Path, text: str) -> None:
