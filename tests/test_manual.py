@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 import ionchan
 from ionchan.cli.main import main
+from tests import toy_term
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -71,8 +72,15 @@ def test_the_python_page(clone):
     assert [name for name in ionchan.__all__ if not re.search(rf"\b{name}\b", page)] == []
 
 
+def test_the_architecture_page_shows_the_toy_term():
+    term, use = blocks("docs/architecture.md", "python")
+    assert term in Path(toy_term.__file__).read_text("utf-8")
+    exec(use, names := dict(vars(toy_term)))
+    assert names["found"].params["mean"] == pytest.approx(names["data"].mean(), abs=0.01)
+
+
 def test_the_spec_page(clone):
-    (clone / "spec.toml").write_text(*blocks("docs/spec.md", "toml"))
+    (clone / "spec.toml").write_text(blocks("docs/spec.md", "toml")[0], "utf-8")
     assert ionchan.load("spec.toml").mechanism.free == ["alpha", "beta", "koff", "A2R*.shape"]
 
 
