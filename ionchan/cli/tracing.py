@@ -16,6 +16,16 @@ _TRACING: dict[str, dict[str, Any]] = {
     },
     "levels": {"type": int, "metavar": "N", "help": "The number of levels, closed included."},
     "polarity": {"type": click.Choice(["up", "down"]), "help": "The direction of openings."},
+    "amplitudes": {
+        "metavar": "I1,I2",
+        "help": "Each open level's step from the closed one, in pA, such as -4,-8.",
+    },
+    "baseline": {
+        "multiple": True,
+        "metavar": "[[SWEEP:]T=]I",
+        "help": "The closed level's current in pA: always, or at one time, such as 2s=-1.2. The "
+        "baseline runs straight from one such pin to the next.",
+    },
     "stacked/--sub-levels": {"help": "Whether levels count channels, or are those of one channel."},
     "idealiser": {
         "type": click.Choice(["threshold", "hmm"]),

@@ -64,10 +64,6 @@ class Baseline:
         """The baseline at every sample of ``part``."""
         return self.at(np.arange(part.start, part.stop, dtype=float)).astype(np.float32)
 
-    def shifted(self, change: float) -> "Baseline":
-        """The same curve, higher by ``change``."""
-        return Baseline(self.blocks, self.values + change)
-
 
 def fit_baseline(blocks: Blocks, values: Floats, weights: Floats, period: float) -> Baseline:
     """A smooth curve through weighted ``values`` (Eilers 2003), as stiff as predicts them best.

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ionchan.base.arrays import Floats
+from ionchan.traces.background import Background
 from ionchan.traces.baseline import Baseline, Blocks, fit_baseline
 from ionchan.traces.filters import WIDTH, Samples, gaussian_kernel, smoothed
 from ionchan.traces.hmm import HiddenModel, Tallies
@@ -20,6 +21,7 @@ from ionchan.traces.levels import equal_steps
 from ionchan.traces.noise import WHITE, Spectrum, centre_and_spread, spectrum_of
 from ionchan.traces.settings import AUTO, NONE, Settings
 from ionchan.traces.trace import chunks
+from ionchan.traces.transients import refit_transient
 from ionchan.traces.workbench import Workbench
 
 QUIET = 0.135
@@ -36,7 +38,7 @@ _ROUND_FREQUENCIES = np.outer(10.0 ** np.arange(7), [1, 1.2, 1.5, 2, 2.5, 3, 4, 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A trace is ``baseline`` + ``hum`` + ``step`` × (the amplitude of its level + noise).
+    """Less its ``background``, a trace is ``step`` × (the amplitude of its level + noise).
 
     ``step`` is the smallest, in the trace's unit, and negative if the amplitudes run downward.
     ``amplitudes`` rise from 0, and they and the rms ``noise`` at each level are in steps.
@@ -44,8 +46,7 @@ class Calibration:
     edge takes ``rise`` samples, and ``window`` samples had to be averaged to see the levels.
     """
 
-    baseline: Baseline
-    hum: Hum | None
+    background: Background
     step: float
     amplitudes: Floats
     noise: Floats
@@ -55,6 +56,17 @@ class Calibration:
     model: HiddenModel | None
     rise: float
     window: int
+
+    @property
+    def baseline(self) -> Baseline:
+        """The current at the level whose amplitude is 0."""
+        assert self.background.baseline is not None
+        return self.background.baseline
+
+    @property
+    def hum(self) -> Hum | None:
+        """The hum that is subtracted, if there is any."""
+        return self.background.hum
 
     @property
     def idealiser(self) -> Idealiser:
@@ -83,7 +95,7 @@ class Calibration:
             model = HiddenModel(amplitudes, model.spreads[::-1], states, transitions)
         return replace(
             self,
-            baseline=self.baseline.shifted(self.step * self.amplitudes[-1]),
+            background=self.background.shifted(self.step * self.amplitudes[-1]),
             step=-self.step,
             amplitudes=amplitudes,
             noise=self.noise[::-1],
@@ -95,32 +107,37 @@ class Calibration:
 def refined(bench: Workbench, old: Calibration, settings: Settings) -> Calibration:
     """One more round. It leaves the bench with its levels, and with no current to rely on."""
     sampling = bench.trace.sampling
-    bench.clean(old.baseline, old.hum, old.step)
+    bench.clean(old.background, old.step)
     plain = old.smoothing is None and old.rise < 1
     if old.model is not None:
         kernel = gaussian_kernel(old.smoothing, sampling)
         pieces = [smoothed(bench.current[part], kernel) for part in bench.pieces(_TRAINED)]
-        model = trained(old.model, pieces, _PASSES, emissions=plain)
+        model = trained(old.model, pieces, _PASSES, emissions=plain and not settings.amplitudes)
         old = replace(old, model=model, amplitudes=model.amplitudes)
     bench.decide(old.idealiser)
     bench.subtract_levels(old.amplitudes, old.guard(sampling), np.maximum(5 * old.noise, 0.3))
 
     centres, noise, counts, spectrum = _measured(bench, old)
     amplitudes = old.amplitudes
-    if old.model is None or not plain:
+    if (old.model is None or not plain) and not settings.amplitudes:
         independent = counts / max(old.rise, 1)
         amplitudes = steadied(amplitudes, amplitudes + centres, independent)
-    baseline = _baseline(bench, old, amplitudes - old.amplitudes, noise, settings)
-    hum = None
+    background = old.background
+    if not settings.baseline:
+        background = _refit_drift(bench, old, amplitudes, noise, settings)
+        background = background.shifted(old.step * amplitudes[0])
+    if background.transient is not None:
+        transient = refit_transient(bench, background.transient, old.step)
+        background = replace(background, transient=transient)
     if settings.hum != NONE:
-        bench.restore(old.hum, old.step)
+        bench.restore(old.background, old.step)
         hum = fit_hum(bench.current, bench.bounds, sampling, mains_of(settings, any_line=True))
+        background = replace(background, hum=hum)
 
     scale = float(np.diff(amplitudes).min())
     new = replace(
         old,
-        baseline=baseline.shifted(old.step * amplitudes[0]),
-        hum=hum,
+        background=background,
         step=old.step * scale,
         amplitudes=(amplitudes - amplitudes[0]) / scale,
         noise=noise / scale,
@@ -128,7 +145,9 @@ def refined(bench: Workbench, old: Calibration, settings: Settings) -> Calibrati
         spectrum=spectrum,
     )
     if old.model is not None:
-        spreads = old.model.spreads / scale if plain else _as_if_white(new)
+        spreads = (
+            old.model.spreads / scale if plain and not settings.amplitudes else _as_if_white(new)
+        )
         return replace(new, model=replace(old.model, amplitudes=new.amplitudes, spreads=spreads))
     return replace(new, smoothing=_smoothing(new, sampling)) if settings.smoothing == AUTO else new
 
@@ -156,7 +175,8 @@ def _measured(bench: Workbench, old: Calibration) -> tuple[Floats, Floats, Float
         values = left[known & (levels == level)].astype(float)
         if len(values) >= _FEWEST:
             counts[level] = len(values)
-            centres[level], noise[level] = centre_and_spread(values, (level == last) - (level == 0))
+            side, blur = (level == last) - (level == 0), 2 * old.background.converter_step
+            centres[level], noise[level] = centre_and_spread(values, side, blur / abs(old.step))
     # A level that is seldom seen borrows the noise of its neighbours.
     trusted = np.flatnonzero(counts >= min(20 * _FEWEST * max(old.rise, 1), counts.max()))
     noise = np.maximum(np.interp(np.arange(last + 1), trusted, noise[trusted]), 1e-3)
@@ -167,16 +187,34 @@ def _measured(bench: Workbench, old: Calibration) -> tuple[Floats, Floats, Float
     return centres, noise, counts, spectrum or WHITE
 
 
-def _baseline(
-    bench: Workbench, old: Calibration, centres: Floats, noise: Floats, settings: Settings
-) -> Baseline:
+def _refit_drift(
+    bench: Workbench, old: Calibration, amplitudes: Floats, noise: Floats, settings: Settings
+) -> Background:
+    """The baseline, and any drifting gain, fitted to the residuals for new ``amplitudes``."""
     period = period_of(settings, bench.trace.sampling)
     blocks = Blocks.of(bench.bounds, max(min(period, len(bench.current)) / 10, 10 * old.window))
+    sums, counts = bench.block_sums(blocks, len(amplitudes))
+    sums -= counts * (amplitudes - old.amplitudes)
+    gain, gains = old.background.gain, np.ones(len(sums))
+    if gain is not None:
+        # Within a block, the residuals' slope on the amplitude is the error of the gain.
+        heights = amplitudes - (counts @ amplitudes / np.maximum(counts.sum(axis=1), 1))[:, None]
+        information = (counts * heights**2).sum(axis=1)
+        gains = gain.at(blocks.middles)
+        seen = gains * (1 + (sums * heights).sum(axis=1) / (information + 1))
+        jumps = np.searchsorted(blocks.middles, gain.blocks.edges[:-1][gain.blocks.fresh])
+        pieces = Blocks(blocks.edges, np.isin(np.arange(len(sums)), jumps))
+        values = fit_baseline(pieces, seen, information, 5 * period).values
+        gain = Baseline(pieces, np.clip(values, 0.9 * gains.min(), 1.1 * gains.max()))
+        sums -= counts * np.outer(gain.values / gains - 1, amplitudes)
     # An open channel's noise is slow as well as large, so its weight falls faster than usual.
-    means, totals, unsettled = bench.block_means(blocks, centres, (noise.min() / noise) ** 4)
+    trust = (noise.min() / noise) ** 4
+    totals, unsettled = counts @ trust, 1 - counts.sum(axis=1) / np.diff(blocks.edges)
     # Where steps are many, so are the events that were missed, and they shift the mean.
     weights = totals / (noise.min() ** 2 * max(old.rise, 1) + totals * (0.15 * unsettled) ** 2)
-    return fit_baseline(blocks, old.baseline.at(blocks.middles) + old.step * means, weights, period)
+    change = old.step * gains * (sums @ trust) / np.maximum(totals, 1e-300)
+    baseline = fit_baseline(blocks, old.baseline.at(blocks.middles) + change, weights, period)
+    return replace(old.background, baseline=baseline, gain=gain)
 
 
 def like_window(width: int) -> float:
@@ -194,7 +232,7 @@ def _as_if_white(calibration: Calibration) -> Floats:
 
 def _smoothing(calibration: Calibration, sampling: float) -> float | None:
     """The lightest Gaussian filter under which noise seldom reaches the threshold."""
-    noise = calibration.noise.min()
+    noise = calibration.noise.min() * calibration.background.worst_noise
     if noise <= QUIET:
         return None
     cycles = _ROUND_FREQUENCIES * sampling

@@ -1,12 +1,21 @@
-"""The first idealisation of a trace: a guess at its hum and its levels, and a test of the guess."""
+"""The first idealisation of a trace: what in it is steady, and which levels it has there.
+
+A trace that goes wrong shows false levels, or none. So sets of levels are taken from the whole
+trace and from parts of it, and each is tracked through the whole. The simplest that holds gives the
+baseline, the amplitude's drift and the stretches to leave out. The levels are then found again.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
+from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError
+from ionchan.base.notices import Notice, warning
+from ionchan.traces.artefacts import check_samples
+from ionchan.traces.background import Background
+from ionchan.traces.baseline import Baseline, Blocks
 from ionchan.traces.calibration import (
     QUIET,
     Calibration,
@@ -17,104 +26,262 @@ from ionchan.traces.calibration import (
     refined,
 )
 from ionchan.traces.filters import Samples
-from ionchan.traces.hum import Hum, fit_hum
-from ionchan.traces.levels import Guess, equal_steps, guess_from_tail, guess_levels
-from ionchan.traces.noise import WHITE, central_spread, noise_and_span
-from ionchan.traces.settings import AUTO, NONE, Settings
-from ionchan.traces.survey import surveys
+from ionchan.traces.hum import Hum, first_hum
+from ionchan.traces.levels import Guess, equal_steps, forced_levels, guess_from_tail, guess_levels
+from ionchan.traces.noise import WHITE, converter_step, noise_and_span
+from ionchan.traces.settings import AUTO, NONE, Settings, Span
+from ionchan.traces.spans import check_within, place_of, places_of, samples_in
+from ionchan.traces.survey import survey_blocks, surveys
+from ionchan.traces.trace import Trace
+from ionchan.traces.tracking import Track, gather_evidence, track
+from ionchan.traces.transients import find_transient
 from ionchan.traces.workbench import Workbench
 
 _SAMPLE = 1_000_000
-_SHORT = 10_000_000
-"""In a longer trace than this, gating cannot hide hum."""
-_SLOPE_TIMES = (1.5e-4, 4e-4)
-_HUM_LAG = 3.7e-3
-"""Seconds over which the mains and its first harmonics all change."""
+_PARTS = 6
+_LONGEST_PART = 400_000
+_MOST_LEFT_OUT = 0.8
+"""A track that leaves out more than this share of a trace has not found its levels."""
 
 
 class NoStepsError(InputError):
     """A trace in which no channel is seen to open and close."""
 
 
-def first_sight(bench: Workbench, settings: Settings) -> tuple[Guess, Calibration]:
-    """The levels, after one round of fitting.
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """The levels after one round of fitting. The ``bench`` holds the cleaned current and them."""
 
-    The bench holds the recorded current, and is left with the cleaned one and its levels.
+    bench: Workbench
+    guess: Guess
+    calibration: Calibration
+    notices: list[Notice]
+
+
+def detect(trace: Trace, excluded: Integers, settings: Settings) -> Detection:
+    """Find the background and the levels of a trace, outside the ``excluded`` spans of samples."""
+    bench = Workbench(trace, excluded)
+    bench.clean(Background())
+    notices = check_samples(bench)
+    background = Background(converter_step=converter_step(bench.sample(_SAMPLE // 5)))
+    if settings.baseline:
+        background = replace(background, baseline=_pinned(trace, settings))
+    background = _with_hum(bench, background, settings)
+    guess = _guess(bench.current, bench.bounds, trace, settings)
+    found = None if settings.baseline else _best_track(bench, guess, settings)
+    period = period_of(settings, trace.sampling)
+    if found is not None:
+        noise, _ = noise_and_span(bench.sample(_SAMPLE))
+        curves = found.curves(bench.bounds, period)
+        if (transient := find_transient(bench, *curves, found.amplitudes, noise)) is not None:
+            background = _with_hum(bench, replace(background, transient=transient), settings)
+            guess = _guess(bench.current, bench.bounds, trace, settings)
+            found = _best_track(bench, guess, settings)
+    if found is not None and (settings.amplitudes or not _confirms(found, guess)):
+        notices += _changes(trace, found)
+        bench.exclude(found.left_out())
+        baseline, gain = found.curves(bench.bounds, period)
+        background = _with_hum(bench, replace(background, baseline=baseline, gain=gain), settings)
+        guess = _guess(bench.current, bench.bounds, trace, settings, tracked=found.amplitudes)
+    guess, calibration, is_clear = _calibrated(bench, background, guess, settings)
+    if not is_clear:
+        text = (
+            "The current does not jump between clear levels, so the events may be noise or drift. "
+            "It was idealised because its levels, polarity or amplitudes were stated. Look at it."
+        )
+        notices.append(warning("no-steps", text))
+    return Detection(bench, guess, calibration, notices)
+
+
+def _with_hum(bench: Workbench, background: Background, settings: Settings) -> Background:
+    """The background with its hum found afresh. The bench is left with the rest of the current."""
+    background = replace(background, hum=None)
+    if settings.hum == NONE:
+        bench.clean(background)
+        return background
+
+    def without(hum: Hum | None) -> Samples:
+        bench.clean(replace(background, hum=hum))
+        return bench.current
+
+    hum = first_hum(without, bench.bounds, bench.trace.sampling, mains_of(settings))
+    return replace(background, hum=hum)
+
+
+def _pinned(trace: Trace, settings: Settings) -> Baseline:
+    """Straight lines through the user's pins, level before the first and after the last."""
+    pins = []
+    for pin in settings.baseline:
+        span = Span(pin.time or 0.0, math.inf if pin.time is None else pin.time, pin.sweep)
+        span = replace(span, end=span.end + 1.5 * trace.sampling)
+        check_within(trace, span, "baseline")
+        rows = samples_in(trace, span)
+        places = rows[:, 0] if pin.time is not None else (rows - [0, 1]).ravel()
+        pins += [(place, pin.current) for place in places]
+    blocks = Blocks.of(trace.offsets, 16)
+    return Baseline(blocks, np.interp(blocks.middles, *np.transpose(sorted(pins))))
+
+
+def _guess(
+    current: Samples,
+    bounds: Integers,
+    trace: Trace,
+    settings: Settings,
+    tracked: Floats | None = None,
+) -> Guess | None:
+    """The levels that a current shows. If some have been ``tracked``, or the baseline is pinned,
+    the current is already free of drift."""
+    is_level = tracked is not None or settings.baseline
+    period = None if is_level else period_of(settings, trace.sampling)
+    if not (found := surveys(current, bounds, trace.sampling, period, settings.levels)):
+        return None
+    guess = guess_levels(found, settings.levels, settings.sign)
+    if settings.amplitudes and tracked is None:
+        tracked = np.sort([0, *settings.amplitudes])
+    if tracked is not None and (guess is None or settings.amplitudes):
+        sharp = (each for each in found if 7 * each.noise < np.diff(tracked).min())
+        return Guess(next(sharp, found[-1]), tracked, len(tracked))
+    if guess is None:
+        noise, _ = noise_and_span([current[: _SAMPLE // 5]])
+        guess = guess_from_tail(current, found, noise, settings.levels, settings.sign)
+    return guess
+
+
+def _best_track(bench: Workbench, whole: Guess | None, settings: Settings) -> Track | None:
+    """The best track among the sets of levels of the ``whole`` trace and of parts of it."""
+    guesses = [whole] if whole else []
+    size = min(len(bench.current) // _PARTS, _LONGEST_PART)
+    for start in np.linspace(0, len(bench.current) - size, 0 if settings.amplitudes else _PARTS):
+        part = slice(int(start), int(start) + size)
+        bounds = np.unique(np.clip(bench.bounds - part.start, 0, size))
+        guess = _guess(bench.current[part], bounds, bench.trace, settings)
+        guesses += [guess] if guess and guess.seen > 1 else []
+    # Peaks are better evidence than the tail of a histogram.
+    guesses = [guess for guess in guesses if len(guess.survey.peaks) > 1] or guesses
+    if not guesses:
+        return None
+    # A part in which the seal has broken is noisy, and is outvoted.
+    typical = sorted(guesses, key=lambda each: each.survey.noise)[(len(guesses) - 1) // 2]
+    sets = [guess.amplitudes for guess in [typical, *guesses]]
+    if not settings.levels:
+        sets += [_commonest_pair(guess) for guess in [typical, *guesses]]
+    survey, step = typical.survey, float(np.diff(_commonest_pair(typical))[0])
+    blocks = survey_blocks(bench.bounds, bench.trace.sampling, survey.width)
+    evidence = gather_evidence(bench.current, blocks, survey, step)
+    closed = None if not settings.amplitudes else (settings.sign == -1) * len(settings.amplitudes)
+    tracks = [track(evidence, each, closed=closed) for each in _distinct(sets, 0.08)]
+    if not settings.amplitudes:
+        drifting = (track(evidence, each, free_gain=True) for each in _distinct(sets, 0.4))
+        tracks += [each for each in drifting if each.gain_varies]
+    best = min(tracks, key=lambda each: each.cost)
+    if best.unfit.mean() < _MOST_LEFT_OUT:
+        return best
+    none = np.zeros_like(best.unfit)
+    return replace(best, unfit=none, jumps=none, near_jump=none) if settings.amplitudes else None
+
+
+def _commonest_pair(guess: Guess) -> Floats:
+    jumps = [guess.survey.jumps_to(level, 3 * guess.survey.noise) for level in guess.amplitudes]
+    return np.sort(guess.amplitudes[np.argsort(jumps)[-2:]])
+
+
+def _distinct(sets: list[Floats], scale: float) -> list[Floats]:
+    """The sets of levels that differ in their proportions, or in log size by over ``scale``."""
+    kept: list[Floats] = []
+    for levels in sets:
+        steps = np.diff(levels)
+        ratios = [np.log(steps / np.diff(each)) for each in kept if len(each) == len(levels)]
+        if not any(np.ptp(each) < 0.1 and np.abs(each).max() < scale for each in ratios):
+            kept.append(levels)
+    return kept
+
+
+def _confirms(found: Track, whole: Guess | None) -> bool:
+    """Whether a track finds the trace steady, with the levels and the baseline of its survey."""
+    if whole is None or found.unfit.any() or found.jumps.any() or found.gain_varies:
+        return False
+    if len(found.amplitudes) < len(whole.amplitudes):
+        return False
+    gaps = (found.lowest - whole.survey.baseline.at(found.blocks.middles))[found.anchored]
+    return not len(gaps) or bool(np.abs(gaps - np.median(gaps)).max() < 0.5 * found.step)
+
+
+def _changes(trace: Trace, found: Track) -> list[Notice]:
+    """What the user is told of the stretches left out, the jumps and the amplitude."""
+    notices = []
+    if len(spans := found.unfit_spans()):
+        left_out = found.left_out()
+        spans = left_out[np.unique(np.searchsorted(left_out[:, 0], spans[:, 0], "right") - 1)]
+        places = places_of(trace, spans)
+        text = (
+            f"The current fits no level {' and '.join(places)}, as when a seal breaks or a pore "
+            f"clogs. That is {np.diff(spans).sum() / len(trace):.0%} of the trace, and is left out."
+        )
+        notices.append(warning("unsteady-stretch", text, *places))
+    if len(
+        at := found.blocks.edges[:-1][
+            found.jumps & np.roll(found.anchored | found.near_jump & ~found.unfit, 1)
+        ]
+    ):
+        places = [place_of(trace, sample) for sample in at[:3]]
+        more = f" and {len(at) - 3:,} more times" if len(at) > 3 else ""
+        text = (
+            f"The baseline seems to jump at {' and '.join(places)}{more}, as when the leak or the "
+            "voltage changes, and was found afresh there. If a channel opened or closed for good "
+            "instead, choose one side with --window."
+        )
+        notices.append(warning("baseline-jump", text, *places))
+    if found.gain_varies:
+        sizes = found.step * np.quantile(found.gain[found.gating], [0.03, 0.97])
+        text = (
+            f"The amplitude changes between {sizes[0]:.2g} and {sizes[1]:.2g} {trace.unit}, and "
+            "was followed as one level. If the voltage changed, the rates may have too: fit "
+            "each part by itself, with --window or --sweeps."
+        )
+        notices.append(warning("amplitude-drift", text))
+    return notices
+
+
+def _calibrated(
+    bench: Workbench, background: Background, guess: Guess | None, settings: Settings
+) -> tuple[Guess, Calibration, bool]:
+    """One round of fitting from a guess, and whether the current jumps between its levels.
+
+    A trace in which it does not is refused, unless the user has stated something of its levels.
     """
     sampling = bench.trace.sampling
-    hum = None if settings.hum == NONE else _first_hum(bench, mains_of(settings))
-    period = period_of(settings, sampling)
-    found = surveys(bench.current, bench.bounds, sampling, period, settings.levels)
-    noise, span = noise_and_span([bench.current[part] for part in bench.pieces(_SAMPLE)])
-    guess = guess_levels(found, settings.levels, settings.sign)
-    if guess is None and found:
-        guess = guess_from_tail(bench.current, found, noise, settings.levels, settings.sign)
+    noise, span = noise_and_span(bench.sample(_SAMPLE))
+    is_clear = guess is not None
+    if guess is None and settings.insists:
+        period = None if background.baseline else period_of(settings, sampling)
+        found = surveys(bench.current, bench.bounds, sampling, period, None)
+        guess = forced_levels(found, settings.levels or 2)
     while guess is not None:
-        calibration = refined(bench, _start(guess, hum, noise, span, sampling, settings), settings)
-        if not equal_steps(guess.amplitudes) and calibration.step < 6 * guess.survey.noise:
+        start = _first_calibration(guess, background, noise, span, sampling, settings)
+        calibration = refined(bench, start, settings)
+        if not equal_steps(guess.amplitudes) and abs(calibration.step) < 6 * guess.survey.noise:
             calibration = refined(bench, refined(bench, calibration, settings), settings)
-        gaps = np.diff(calibration.amplitudes) * calibration.step
+        gaps = np.diff(calibration.amplitudes) * abs(calibration.step)
         if len(gaps) > 1 and not settings.levels and gaps.min() < 3 * guess.survey.noise:
             # Two peaks have turned out to be one level, on a baseline that had not been followed.
-            twin = int(gaps.argmin() + calibration.counts[gaps.argmin() :][:2].argmin())
-            guess = replace(guess, amplitudes=np.delete(guess.amplitudes, twin), seen=len(gaps))
+            rarer = int(gaps.argmin() + calibration.counts[gaps.argmin() :][:2].argmin())
+            rarer = rarer if calibration.step > 0 else len(gaps) - rarer
+            guess = replace(guess, amplitudes=np.delete(guess.amplitudes, rarer), seen=len(gaps))
             continue
-        bench.clean(calibration.baseline, calibration.hum, calibration.step)
-        if _has_steps(bench, calibration):
-            return guess, calibration
+        bench.clean(calibration.background, calibration.step)
+        is_clear = is_clear and _has_steps(bench, calibration)
+        if is_clear or settings.insists:
+            return guess, calibration, is_clear
         break
     raise NoStepsError(
         "has no steps: once drift and hum are removed, the current does not jump between levels. "
         f"Its noise is {noise:.2g} {bench.trace.unit} rms. If you see openings, check that this is "
-        "the right signal, and choose a window or sweeps that hold them."
+        "the right signal, and state their size with --amplitudes, or their number with --levels."
     )
 
 
-def _first_hum(bench: Workbench, mains: tuple[float, ...] | None) -> Hum | None:
-    """The hum that can be found with no levels. The bench is left with the rest of the current."""
-    lag, hum = max(round(_HUM_LAG / bench.trace.sampling), 1), None
-
-    def scatter() -> float:
-        pieces = (bench.current[part] for part in bench.pieces(_SAMPLE // 10))
-        return central_spread(np.concatenate([piece[lag:] - piece[:-lag] for piece in pieces]))
-
-    least = scatter()
-    for time in (None, *_SLOPE_TIMES) if len(bench.current) < _SHORT else (None,):
-        more = _hum_of(bench, mains, time)
-        if more is not None:
-            trial = more if hum is None else hum.joined(more)
-            bench.clean(None, trial)
-            # Regular gating makes lines too, but taking them out blurs its levels.
-            if (now := scatter()) < 0.97 * least:
-                hum, least = trial, now
-            else:
-                bench.clean(None, hum)
-    return hum
-
-
-def _hum_of(bench: Workbench, mains: tuple[float, ...] | None, time: float | None) -> Hum | None:
-    """The lines in the current, or in its slope over some ``time``, away from its steps."""
-    where = bench.bounds, bench.trace.sampling, mains
-    if time is None:
-        return fit_hum(bench.current, *where)
-    reach = round(time / bench.trace.sampling / 2) + 1
-    if len(bench.current) < 20 * reach:
-        return None
-    kernel = np.repeat(np.array([1, 0, -1], np.float32), [reach, 1, reach]) / reach
-    slopes = np.convolve(bench.current, kernel, "same").astype(np.float32, copy=False)
-    steep = ~(np.abs(slopes) < 3.5 * central_spread(slopes[:: len(slopes) // 50_000 + 1]))
-    steep[np.minimum(bench.bounds, len(steep) - 1)] = True
-    slopes[ndimage.maximum_filter1d(steep, 2 * reach + 1)] = np.nan
-    if (hum := fit_hum(slopes, *where)) is None:
-        return None
-    gains = np.exp(-2j * np.pi * np.outer(hum.cycles, np.arange(-reach, reach + 1))) @ kernel
-    low = hum.cycles * reach < 0.25
-    amplitudes = [rows[:, low] / gains[low] for rows in hum.amplitudes]
-    return replace(hum, cycles=hum.cycles[low], amplitudes=amplitudes) if low.any() else None
-
-
-def _start(
-    guess: Guess, hum: Hum | None, noise: float, span: int, sampling: float, settings: Settings
+def _first_calibration(
+    guess: Guess, known: Background, noise: float, span: int, sampling: float, settings: Settings
 ) -> Calibration:
     """From a guess at the levels, the rms ``noise``, and the ``span`` of its correlation."""
     survey, step = guess.survey, float(np.diff(guess.amplitudes).min())
@@ -130,9 +297,9 @@ def _start(
     smoothing = None if isinstance(settings.smoothing, str) else settings.smoothing
     if settings.smoothing == AUTO and not hidden and noise > QUIET:
         smoothing = like_window(survey.width) / sampling
-    return Calibration(
-        baseline=survey.baseline.shifted(guess.amplitudes[0]),
-        hum=hum,
+    background = known if known.baseline else replace(known, baseline=survey.baseline)
+    calibration = Calibration(
+        background=background.shifted(guess.amplitudes[0]),
         step=step,
         amplitudes=amplitudes,
         noise=np.full(len(amplitudes), noise),
@@ -143,6 +310,12 @@ def _start(
         rise=0.0 if white and hidden else float(span),
         window=survey.width,
     )
+    if not settings.baseline:
+        return calibration
+    # The pins mark the closed level, and so the direction of openings.
+    if (settings.sign or np.sign(guess.amplitudes[[0, -1]].sum())) < 0:
+        calibration = calibration.upside_down()
+    return replace(calibration, background=known)
 
 
 def _has_steps(bench: Workbench, calibration: Calibration) -> bool:

@@ -1,6 +1,7 @@
 """Mains hum and its harmonics: narrow lines in the spectrum, each with a slowly wandering phase."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ from scipy import fft, ndimage, special
 
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.traces.filters import Samples
+from ionchan.traces.noise import central_spread
 from ionchan.traces.trace import CHUNK, chunks, scattered
 
 MAINS = (50.0, 60.0)
@@ -24,6 +26,11 @@ _FALSE_ALARM = 1e-3
 _LEAST_POWER = 2e-4
 """A line with less than this share of the variance does no harm."""
 _WANDER = 0.01
+_SHORT = 10_000_000
+"""In a longer trace than this, gating cannot hide hum."""
+_SLOPE_TIMES = (1.5e-4, 4e-4)
+_LAG = 3.7e-3
+"""Seconds over which the mains and its first harmonics all change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +96,63 @@ def fit_hum(
         amplitudes = np.transpose([_followed(line, weights, turn) for line, turn in lines])
         hum.amplitudes.append(amplitudes * (cycles * weights.sum() >= 1.5))
     return hum
+
+
+def first_hum(
+    without: Callable[[Hum | None], Samples],
+    bounds: Integers,
+    sampling: float,
+    mains: tuple[float, ...] | None,
+) -> Hum | None:
+    """The hum that can be found before the levels are known.
+
+    ``without`` gives the current less some hum, and is last called with the one that is returned.
+    """
+    lag, hum, current = max(round(_LAG / sampling), 1), None, without(None)
+
+    def scatter() -> float:
+        pieces = (current[part] for part in scattered(bounds, 50_000, 100_000))
+        return central_spread(np.concatenate([piece[lag:] - piece[:-lag] for piece in pieces]))
+
+    least = scatter()
+    for time in (None, *_SLOPE_TIMES) if len(current) < _SHORT else (None,):
+        if time is None:
+            more = fit_hum(current, bounds, sampling, mains)
+        else:
+            more = _hum_in_slope(current, bounds, sampling, mains, time)
+        if more is not None:
+            trial = more if hum is None else hum.joined(more)
+            current = without(trial)
+            # Regular gating makes lines too, but taking them out blurs its levels.
+            if (now := scatter()) < 0.97 * least:
+                hum, least = trial, now
+            else:
+                current = without(hum)
+    return hum
+
+
+def _hum_in_slope(
+    current: Samples,
+    bounds: Integers,
+    sampling: float,
+    mains: tuple[float, ...] | None,
+    time: float,
+) -> Hum | None:
+    """The lines in the current's slope over some ``time``, away from its steps."""
+    reach = round(time / sampling / 2) + 1
+    if len(current) < 20 * reach:
+        return None
+    kernel = np.repeat(np.array([1, 0, -1], np.float32), [reach, 1, reach]) / reach
+    slopes = np.convolve(current, kernel, "same").astype(np.float32, copy=False)
+    steep = ~(np.abs(slopes) < 3.5 * central_spread(slopes[:: len(slopes) // 50_000 + 1]))
+    steep[np.minimum(bounds, len(steep) - 1)] = True
+    slopes[ndimage.maximum_filter1d(steep, 2 * reach + 1)] = np.nan
+    if (hum := fit_hum(slopes, bounds, sampling, mains)) is None:
+        return None
+    gains = np.exp(-2j * np.pi * np.outer(hum.cycles, np.arange(-reach, reach + 1))) @ kernel
+    low = hum.cycles * reach < 0.25
+    amplitudes = [rows[:, low] / gains[low] for rows in hum.amplitudes]
+    return replace(hum, cycles=hum.cycles[low], amplitudes=amplitudes) if low.any() else None
 
 
 def _followed(sums: Complexes, weights: Floats, turn: float) -> Complexes:

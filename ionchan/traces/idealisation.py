@@ -1,23 +1,30 @@
 """A trace with its levels, and all that a fit needs to know of how they were found."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ionchan.base.arrays import Booleans, Floats, Integers
-from ionchan.base.summary import Summary, formatted
+from ionchan.base.notices import Notice, warning
+from ionchan.base.tables import Summary, formatted
 from ionchan.base.units import format_time
 from ionchan.records.amplifier import Filter, format_frequency, suggest_dead_time
 from ionchan.records.intervals import Intervals
 from ionchan.records.source import Source
+from ionchan.traces.background import Background
+from ionchan.traces.baseline import Baseline, Blocks
 from ionchan.traces.calibration import Calibration
+from ionchan.traces.edges import recorder_keys
 from ionchan.traces.filters import Samples, combined, gaussian_kernel, smoothed
 from ionchan.traces.hmm import Levels
+from ionchan.traces.noise import WHITE
+from ionchan.traces.spans import NO_SPANS, outside
 from ionchan.traces.trace import Trace, chunks
+from ionchan.traces.voltages import format_voltage
 
 _UNFILTERED = 10
 """Edges that are one sample sharp count as filtered at this many times the sampling rate."""
@@ -31,6 +38,9 @@ class Idealisation:
     out. ``filter`` is the −3 dB frequency, in hertz, of the filter that the trace had been through,
     or None if its edges are one sample sharp. If ``stacked``, a level is a number of open channels.
     ``notes`` say what was assumed, and ``warnings`` what is in doubt.
+
+    ``voltage`` is in volts, or None if it is not known. A trace that ``is_divided`` among several
+    voltages has `parts`, each with its ``number``. The first of them holds the ``others``.
     """
 
     trace: Trace
@@ -41,6 +51,27 @@ class Idealisation:
     stacked: bool
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    filters: tuple[Filter, ...] = ()
+    voltage: float | None = None
+    number: int = 1
+    is_divided: bool = False
+    others: tuple[Self, ...] = ()
+
+    @property
+    def parts(self) -> tuple[Self, ...]:
+        """An idealisation for each voltage, beginning with this one."""
+        return (self, *self.others)
+
+    @property
+    def dwell_file(self) -> str:
+        """The name of its file of dwells, in the folder that it is saved to."""
+        return "dwells.csv" if self.number == 1 else f"dwells-{self.number}.csv"
+
+    def with_notices(self, notices: list[Notice]) -> Self:
+        """The same, with further notes and warnings."""
+        notes = (*self.notes, *(each for each in notices if each.severity == "note"))
+        warnings = (*self.warnings, *(each for each in notices if each.severity == "warning"))
+        return replace(self, notes=notes, warnings=warnings)
 
     @property
     def sampling(self) -> float:
@@ -50,14 +81,18 @@ class Idealisation:
     @property
     def amplitudes(self) -> Floats:
         """The current at each level, closed first, on the mean baseline and in the trace's unit."""
-        baseline = self.calibration.baseline
-        closed = np.average(baseline.values, weights=np.diff(baseline.blocks.edges))
+        closed = self._usable_baseline().mean()
         return closed + self.calibration.step * self.calibration.amplitudes
 
     @property
     def noise(self) -> float:
         """The rms noise at the closed level, before any smoothing, in the trace's unit."""
-        return float(abs(self.calibration.step) * self.calibration.noise[0])
+        background = self.calibration.background
+        noise = abs(self.calibration.step) * self.calibration.noise[0]
+        if background.gain is not None:
+            noise /= np.sqrt(np.mean(background.gain.values**-2))
+        # The dither that spreads a coarse digitiser's samples is no part of the trace.
+        return math.sqrt(max(noise**2 - background.converter_step**2 / 12, noise**2 / 4))
 
     @property
     def polarity(self) -> str:
@@ -84,6 +119,7 @@ class Idealisation:
         calibration, sampling = self.calibration, self.sampling
         cycles = calibration.smoothing and calibration.smoothing * sampling
         noise = calibration.noise[0] * calibration.spectrum.passed(cycles)
+        noise *= calibration.background.worst_noise
         frequency = combined(self.filter or _UNFILTERED / sampling, calibration.smoothing)
         if calibration.model is not None:
             # The model finds an event about as soon as a mean over it clears the noise.
@@ -117,7 +153,34 @@ class Idealisation:
 
     def usable(self, samples: Integers) -> Booleans:
         """Whether some samples, given by number, lie outside every unusable stretch."""
-        return np.searchsorted(self.unusable.ravel(), samples, "right") % 2 == 0
+        return outside(self.unusable, samples)
+
+    def open_shares(self, parts: int) -> np.ma.MaskedArray:
+        """The share of the usable time that is open in equal parts of each sweep: (sweeps, parts).
+
+        It is measured at 2,000 evenly spread samples of each of the first 500 sweeps.
+        """
+        offsets = self.trace.offsets[:501]
+        places = np.linspace(offsets[:-1], offsets[1:], 2000, endpoint=False, dtype=int, axis=1)
+        is_open = np.ma.array(self.levels[places] > 0, mask=~self.usable(places))
+        return is_open.reshape(len(places), parts, -1).mean(axis=2)
+
+    @cached_property
+    def active_window(self) -> tuple[float, float] | None:
+        """If the sweeps are silent until some time, as before a jump of agonist: that time, and
+        the time at which they fall silent again or end. They are in seconds."""
+        lengths = np.diff(self.trace.offsets)
+        if len(lengths) < 10 or np.ptp(lengths) > 1:
+            return None
+        shares = self.open_shares(1000).mean(axis=0).filled(0)
+        busy = shares[shares > shares.mean()]
+        active = np.flatnonzero(shares > max(0.25 * np.median(busy) if len(busy) else 1, 0.05))
+        if not len(active) or active[0] < 20 or shares[: active[0]].mean() > 0.05 * np.median(busy):
+            return None
+        falls_silent = shares[active[-1] :].mean() < 0.05 * np.median(busy)
+        ends = np.array([active[0], active[-1] + 1 if falls_silent else len(shares)]) / len(shares)
+        start, end = self.trace.origin.start + ends * lengths[0] * self.sampling
+        return _rounded(start, 4), _rounded(end, 4)
 
     def cleaned(self, part: slice) -> Samples:
         """The current that the idealiser saw, above the closed level and in the trace's unit, over
@@ -127,20 +190,18 @@ class Idealisation:
         sweep = int(np.searchsorted(offsets, part.start, "right"))
         first = max(part.start - len(kernel) // 2, int(offsets[sweep - 1]))
         last = min(part.stop + len(kernel) // 2, int(offsets[sweep]))
-        current = self.trace.current[first:last] - calibration.baseline.over(slice(first, last))
-        if calibration.hum is not None:
-            bounds = np.unique(np.clip(calibration.hum.bounds, first, last))
-            current -= np.concatenate([calibration.hum.over(each) for each in chunks(bounds)])
+        current = calibration.background.removed(self.trace, slice(first, last))
         known = np.isfinite(current)
         current = np.where(known, smoothed(np.where(known, current, np.float32(0)), kernel), np.nan)
         return current[part.start - first : part.stop - first]
 
     def record_keywords(self) -> dict[str, Any]:
         """The keywords of a `Record` of `intervals`: its ``dead_time``, its ``sampling``, a
-        ``recorder`` that repeats this idealisation, and ``channels`` if openings are stacked."""
+        ``recorder`` that repeats this idealisation, ``channels`` if openings are stacked, and the
+        ``voltage`` if the trace has several."""
         calibration, rate = self.calibration, 1 / self.sampling
         recorder: dict[str, Any] = {
-            "filter": format_frequency(self.filter) if self.filter else "none",
+            **recorder_keys(self.filters),
             "noise": _rounded(calibration.noise[0]),
         }
         weights = calibration.counts[1:]
@@ -159,6 +220,8 @@ class Idealisation:
         idealiser = calibration.idealiser
         recorder["idealiser"] = {"method": idealiser.method, **idealiser.as_table()}
         keywords = {"dead_time": self.dead_time, "sampling": self.sampling, "recorder": recorder}
+        if self.is_divided:
+            keywords["voltage"] = self.voltage
         channels = len(calibration.amplitudes) - 1
         return keywords | ({"channels": channels} if self.stacked else {})
 
@@ -190,12 +253,18 @@ class Idealisation:
             "Filter": format_frequency(self.filter) if self.filter else "none seen",
             "Idealiser": method,
             "Closed level": f"{self.amplitudes[0]:.4g} {trace.unit}, drifting over "
-            f"{_rounded(np.ptp(calibration.baseline.values), 2):g} {trace.unit}",
+            f"{_rounded(np.ptp(self._usable_baseline()), 2):g} {trace.unit}",
             "Hum removed": self._hum(),
             "Intervals": f"{len(self.intervals):,}",
             "Unusable": f"{lost:.2%} of the time" if len(self.unusable) else "none",
             "Dead time": format_time(self.dead_time),
         }
+        if self.voltage is not None:
+            facts["Voltage"] = format_voltage(self.voltage)
+        if (transient := calibration.background.transient) is not None:
+            facts["Transient removed"] = f"{max(transient, key=abs):.2g} {trace.unit} at its peak"
+        if step := calibration.background.converter_step:
+            facts["Converter step"] = f"{step:.2g} {trace.unit}, dithered"
         tables = {"Levels": formatted(self.table())}
         return Summary(trace.origin.name, facts, tables, (*trace.origin.details, *self.notes))
 
@@ -205,6 +274,11 @@ class Idealisation:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    def _usable_baseline(self) -> Floats:
+        places = np.linspace(0, len(self.trace) - 1, 5000)
+        usable = self.usable(places.astype(np.int64))
+        return self.calibration.baseline.at(places[usable] if usable.any() else places)
+
     def _hum(self) -> str:
         hum = self.calibration.hum
         if hum is None:
@@ -212,6 +286,23 @@ class Idealisation:
         main = format_frequency(_rounded(hum.cycles[hum.rms.argmax()] / self.sampling))
         others = f" and {len(hum.cycles) - 1} more" if len(hum.cycles) > 1 else ""
         return f"{np.linalg.norm(hum.rms):.2g} {self.trace.unit} rms, at {main}{others}"
+
+
+def unidealised(trace: Trace, reason: str) -> Idealisation | None:
+    """A trace that was refused for some ``reason``, as closed throughout, so that it can be looked
+    at. It is None if there is nothing to see."""
+    sample = trace.current[:: len(trace) // 100_000 + 1]
+    if len(sample := sample[np.isfinite(sample)]) < 2:
+        return None
+    blocks = Blocks.of(trace.offsets[[0, -1]], len(trace) / 2)
+    baseline = Baseline(blocks, np.full(len(blocks.fresh), float(np.median(sample))))
+    size, pair = float(np.ptp(sample)) / 2 or 1.0, np.arange(2.0)
+    noise = np.full(2, sample.std() / size)
+    calibration = Calibration(
+        Background(baseline), size, pair, noise, pair, WHITE, None, None, 0, 3
+    )
+    levels, refusal = np.zeros(len(trace), np.int8), warning("refused", reason)
+    return Idealisation(trace, calibration, levels, NO_SPANS, trace.filter, False, (), (refusal,))
 
 
 def _rounded(value: float, digits: int = 3) -> float:

@@ -1,185 +1,244 @@
 """From a trace to its idealisation, step by step."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ionchan.base.arrays import Integers
 from ionchan.base.errors import InputError, located
-from ionchan.base.progress import progress_bar
-from ionchan.records.amplifier import format_frequency
-from ionchan.traces import calibration as calibrating
-from ionchan.traces.artefacts import (
-    check_samples,
-    excluded_samples,
-    merged,
-    place_of,
-    unusable_samples,
-)
-from ionchan.traces.calibration import Calibration
-from ionchan.traces.detection import first_sight
-from ionchan.traces.edges import SHARP, edge_filter
+from ionchan.base.job import Job, Stage
+from ionchan.base.notices import Notice, as_notice, note, warning
+from ionchan.records.amplifier import Series
+from ionchan.traces.artefacts import noisy_spans, unusable_samples
+from ionchan.traces.calibration import refined
+from ionchan.traces.detection import NoStepsError, detect
+from ionchan.traces.edges import find_filters
 from ionchan.traces.idealisation import Idealisation
-from ionchan.traces.jumps import baseline_jumps
-from ionchan.traces.levels import guess_polarity, look_stacked
-from ionchan.traces.settings import Settings
+from ionchan.traces.levels import look_stacked
+from ionchan.traces.polarity import find_polarity
+from ionchan.traces.settings import NONE, Pin, Settings
+from ionchan.traces.spans import NO_SPANS, check_within, merged, places_of, samples_in
 from ionchan.traces.trace import Trace
-from ionchan.traces.warnings import doubts_of
-from ionchan.traces.workbench import Workbench
+from ionchan.traces.voltages import Part, divide_by_voltage, format_voltage
+from ionchan.traces.warnings import warnings_of
 
 _ROUNDS = 2
-_MOST_JUMPS = 4
 _SAMPLE = 2_000_000
-_NOISIEST_EDGES = 0.4
-"""With more noise than this, in steps, the shape of an edge says nothing."""
-_TRUSTED_EDGES = 30
+_FEWEST_INTERVALS = 5
+"""A voltage with fewer intervals than this gets no record, if another has more."""
+_UNCLEAR = {"no-steps", "levels-doubtful", "amplitude-unmeasured"}
+_REVERSED = 0.03
+"""Volts from zero beyond which the current is expected to have the voltage's sign."""
 
 
-@dataclass
-class _Remarks:
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
-def idealise_trace(trace: Trace, settings: Settings, progress: bool | None = None) -> Idealisation:
-    """Find the levels of a trace. What is doubtful is in the result's ``warnings``."""
+def idealise_trace(trace: Trace, settings: Settings, job: Job) -> Idealisation:
+    """Find the levels of a trace. If it has several voltages, the result is that of the first,
+    and holds the others. What is doubtful is in its ``warnings``."""
     with located(trace.origin.name):
-        excluded = excluded_samples(trace, settings.exclude)
-        result, seen = _idealised(trace, excluded, settings, progress)
-        jumps: list[str] = []
-        while len(jumps) < _MOST_JUMPS and seen > 2:
-            every = result
-            if seen > len(result.amplitudes):
-                every, _ = _idealised(trace, excluded, replace(settings, levels=None), progress)
-            if not len(spans := baseline_jumps(every)):
-                break
-            excluded = merged(np.concatenate([excluded, spans]), 0)
-            again, fewer = _idealised(trace, excluded, settings, progress)
-            if fewer >= seen:
-                break
-            result, seen = again, fewer
-            jumps += [place_of(trace, int(span.mean())) for span in spans]
-    if not jumps:
-        return result
-    warning = (
-        f"The baseline seems to jump at {' and '.join(jumps)}, and was found afresh there. If a "
-        "channel opened or closed for good instead, choose one side with --window."
+        for span in settings.exclude:
+            check_within(trace, span, "exclude")
+    notices = [*map(as_notice, trace.origin.warnings)]
+    if not (parts := divide_by_voltage(trace)):
+        parts = [Part(trace, None, NO_SPANS)]
+        text = "The voltage is never steady, so the rates and the amplitude may change throughout."
+        notices.append(warning("voltage-unsteady", text))
+    results: dict[int, Idealisation] = {}
+    refusals: list[InputError] = []
+    with job.stage("Idealising", len(parts) * (_ROUNDS + 2)) as stage:
+        # The longest part comes first, since the others take its word on the polarity.
+        for index in np.argsort([-_samples(part) for part in parts], kind="stable"):
+            try:
+                with located(parts[index].trace.origin.name):
+                    main = next(iter(results.values()), None)
+                    own = (
+                        settings if len(parts) == 1 else _for_voltage(settings, parts[index], main)
+                    )
+                    results[index] = _idealised(parts[index], own, main, stage)
+            except InputError as error:
+                refusals.append(error)
+    if not results:
+        raise refusals[0]
+    kept = [k for k in sorted(results) if results[k].intervals.usable.sum() >= _FEWEST_INTERVALS]
+    kept = kept or [next(iter(results))]
+    if len(parts) > 1:
+        notices += _of_voltages(parts, kept)
+    first, *others = (
+        replace(results[k], number=number, is_divided=len(parts) > 1)
+        for number, k in enumerate(kept, start=1)
     )
-    return replace(result, warnings=(*result.warnings, warning))
+    notices += [
+        as_notice(w).about(part.trace.origin.name) for part in others for w in part.warnings
+    ]
+    return replace(first.with_notices(notices), others=tuple(others))
+
+
+def idealise_window(
+    window: Trace, whole_sweeps: Callable[[], Trace], settings: Settings, job: Job
+) -> Idealisation:
+    """`idealise_trace`, for a window of some sweeps. A channel may never close within it. So if
+    its own levels are not clear, they and the baseline are taken from the whole sweeps."""
+    stated = settings.baseline or settings.amplitudes
+    with suppress(NoStepsError):
+        result = idealise_trace(window, settings, job)
+        if stated or not {as_notice(text).code for text in result.warnings} & _UNCLEAR:
+            return result
+    with suppress(InputError):
+        whole = idealise_trace(whole_sweeps(), settings, job)
+        if not stated and not whole.is_divided:
+            own = replace(
+                settings,
+                amplitudes=tuple(whole.calibration.step * whole.calibration.amplitudes[1:]),
+                baseline=_pins(whole, window),
+                stacked=whole.stacked,
+                smoothing=whole.calibration.smoothing or NONE,
+                idealiser=whole.calibration.idealiser.method,
+                insists=True,
+            )
+            result = idealise_trace(window, own, job)
+            told = map(as_notice, (*whole.notes, *whole.warnings))
+            kept = [each for each in told if each.code.startswith(("polarity", "no-steps"))]
+            text = "The baseline and the levels are those of the whole sweeps, which are clearer."
+            warnings = tuple(w for w in result.warnings if as_notice(w).code != "no-steps")
+            return replace(result, warnings=warnings).with_notices(
+                [note("whole-sweeps", text), *kept]
+            )
+    return idealise_trace(window, settings, job)
+
+
+def _pins(whole: Idealisation, window: Trace) -> tuple[Pin, ...]:
+    """The baseline of whole sweeps, at a few times within a window of each."""
+    pins, trace = [], whole.trace
+    for index, number in enumerate(window.sweep_numbers):
+        own = trace.sweep_numbers.index(number)
+        last = window.offsets[index + 1] - window.offsets[index] - 1
+        times = window.sweep_starts[index] + window.sampling * np.linspace(0, last, 8).round()
+        places = trace.offsets[own] + (times - trace.sweep_starts[own]) / trace.sampling
+        pins += map(Pin, whole.calibration.baseline.at(places), times, [number] * len(times))
+    return tuple(pins)
+
+
+def _samples(part: Part) -> int:
+    return len(part.trace) - int(np.diff(part.elsewhere).sum())
+
+
+def _for_voltage(settings: Settings, part: Part, main: Idealisation | None) -> Settings:
+    """What the user stated, for one of several voltages. A channel need not open at each of them,
+    and its current may reverse."""
+    if settings.amplitudes or settings.baseline:
+        raise InputError(
+            "the trace has several voltages, and the amplitudes and the baseline differ between "
+            "them. Choose one voltage with --window or --sweeps."
+        )
+    opposite = main is not None and (main.voltage or 0) * (part.voltage or 0) < 0
+    return replace(settings, polarity=None if opposite else settings.polarity, insists=False)
+
+
+def _of_voltages(parts: list[Part], kept: list[int]) -> list[Notice]:
+    names = [format_voltage(part.voltage or 0) for part in parts]
+    notices = []
+    if len(kept) > 1:
+        used = [names[k] for k in kept]
+        text = f"The voltage changes, and each of {', '.join(used)} has its own record."
+        notices.append(warning("several-voltages", text, *used))
+    if unused := [name for k, name in enumerate(names) if k not in kept]:
+        text = f"The time at {', '.join(unused)} shows too little gating, and is left out."
+        notices.append(warning("voltage-left-out", text, *unused))
+    return notices
 
 
 def _idealised(
-    trace: Trace, excluded: Integers, settings: Settings, progress: bool | None
-) -> tuple[Idealisation, int]:
-    """The result, and the number of levels that the trace showed."""
-    with progress_bar("Idealising", _ROUNDS + 3, progress) as bar:
-        bench = Workbench(trace, excluded)
-        bench.clean(None, None)
-        remarks = _Remarks(warnings=[*trace.origin.warnings, *check_samples(bench)])
-        bar.update()
-        guess, calibration = first_sight(bench, settings)
-        calibration, frequency = _with_filter(bench, calibration, settings, remarks)
-        bar.update()
-        for _ in range(_ROUNDS):
-            calibration = calibrating.refined(bench, calibration, settings)
-            bar.update()
-        if _sign(bench, calibration, settings, remarks) < 0:
-            calibration = calibration.upside_down()
-        bench.clean(calibration.baseline, calibration.hum, calibration.step)
-        bench.decide(calibration.idealiser)
-        unusable, levels = unusable_samples(bench, calibration), bench.levels
-        del bench
-        bar.update()
-    result = Idealisation(trace, calibration, levels, unusable.spans, frequency, False)
-    stacked = _stacked(result, settings, remarks)
-    notes, warnings = tuple(remarks.notes), (*remarks.warnings, *doubts_of(result, guess, unusable))
-    return replace(result, stacked=stacked, notes=notes, warnings=warnings), guess.seen
+    part: Part, settings: Settings, main: Idealisation | None, stage: Stage
+) -> Idealisation:
+    """One voltage. ``main`` is the idealisation of another, if one has been made."""
+    trace = part.trace
+    excluded = merged(
+        np.vstack([part.elsewhere, *(samples_in(trace, s) for s in settings.exclude)])
+    )
+    found, notices = detect(trace, excluded, settings), []
+    if len(noisy := noisy_spans(found.bench, found.calibration)):
+        try:
+            found = detect(trace, merged(np.vstack([excluded, noisy])), settings)
+            notices.append(_of_noise(trace, noisy))
+        except NoStepsError:
+            pass  # The noise was the gating itself, too fast to resolve.
+    bench, calibration = found.bench, found.calibration
+    stage.update()
+
+    pieces = [(bench.current[each], bench.levels[each]) for each in bench.pieces(_SAMPLE)]
+    filters, of_filter = find_filters(
+        trace,
+        settings.filter,
+        pieces,
+        calibration.amplitudes,
+        float(calibration.noise.min()),
+        calibration.spectrum,
+    )
+    frequency = float(f"{Series(filters).frequency:.4g}") if filters else None
+    rise = Series(filters).rise_time / trace.sampling if filters else 0.0
+    calibration = replace(calibration, rise=rise)
+    for _ in range(_ROUNDS):
+        calibration = refined(bench, calibration, settings)
+        stage.update()
+
+    bench.clean(calibration.background, calibration.step)
+    result = Idealisation(
+        trace, calibration, bench.levels, bench.excluded, frequency, False, (), (), filters
+    )
+    sign = 1 if settings.baseline else settings.sign
+    if sign is None:
+        expected = _expected_sign(part, main)
+        sign, why = find_polarity(bench, calibration, result.intervals, part.voltage, expected)
+        notices.append(why)
+    if sign < 0:
+        calibration = calibration.upside_down()
+        bench.clean(calibration.background, calibration.step)
+    bench.decide(calibration.idealiser)
+    unusable = unusable_samples(bench, calibration)
+    result = replace(result, calibration=calibration, unusable=unusable.spans, voltage=part.voltage)
+    guess, notices = found.guess, [*found.notices, *notices, *of_filter]
+    del bench, found, pieces
+    stacked, of_levels = _stacked(result, settings)
+    notices += [*of_levels, *warnings_of(result, guess, unusable)]
+    stage.update()
+    return replace(result, stacked=stacked).with_notices(notices)
 
 
-def _with_filter(
-    bench: Workbench, calibration: Calibration, settings: Settings, remarks: _Remarks
-) -> tuple[Calibration, float | None]:
-    """The filter that the trace has been through, and the calibration with its rise time."""
-    trace, edges = bench.trace, None
-    if calibration.noise.min() < _NOISIEST_EDGES:
-        pieces = [(bench.current[part], bench.levels[part]) for part in bench.pieces(_SAMPLE)]
-        edges = edge_filter(pieces, calibration.amplitudes, max(round(calibration.rise), 1))
-    cycles, source = calibration.spectrum.corner(), "the spectrum of the noise"
-    if edges is not None:
-        cycles, source = edges[0], f"the shape of {edges[1]:,} edges"
-    seen = float(f"{cycles / trace.sampling:.3g}") if cycles and cycles < SHARP else None
-    frequency = settings.filter or trace.filter
-    in_header = settings.filter is None and trace.origin.format != "arrays"
-    measured = seen is not None and edges is not None and edges[1] >= _TRUSTED_EDGES
-    if (
-        frequency is not None
-        and seen is not None
-        and measured
-        and not 0.75 < seen / frequency < 1.4
-    ):
-        conflict = (
-            f"The filter is {format_frequency(frequency)} by "
-            f"{'the header' if in_header else 'your word'}, but {format_frequency(seen)} by "
-            f"{source}."
-        )
-        # A header knows nothing of a filter between the amplifier and the digitiser.
-        frequency = seen if in_header else frequency
-        remarks.warnings.append(f"{conflict} {format_frequency(frequency)} was used: check it.")
-    elif frequency is not None:
-        remarks.notes.append(f"The filter is {'from the header' if in_header else 'as given'}.")
-    elif seen is not None:
-        frequency = seen
-        remarks.notes.append(
-            f"The filter was estimated from {source}. If you know it, state it with --filter."
-        )
-    else:
-        remarks.notes.append(
-            f"No filter shows in {source}. If there was one, state it with --filter."
-        )
-    if frequency is not None and frequency * trace.sampling < 1e-3:
-        raise InputError(
-            f"the filter is {format_frequency(frequency)}, less than a thousandth of the sampling "
-            'rate. Check its unit: a bare number is in hertz, so write "10 kHz".'
-        )
-    rise = 0.3321 / (frequency * trace.sampling) if frequency else 0.0
-    return replace(calibration, rise=rise), frequency
+def _of_noise(trace: Trace, noisy: Integers) -> Notice:
+    places = places_of(trace, noisy)
+    text = (
+        f"The noise grows {' and '.join(places)}, as when a seal leaks, and would make false "
+        f"events. That is {np.diff(noisy).sum() / len(trace):.0%} of the trace, and is left out."
+    )
+    return warning("noisy-stretch", text, *places)
 
 
-def _sign(bench: Workbench, calibration: Calibration, settings: Settings, remarks: _Remarks) -> int:
-    """The direction of openings. So far the levels have been numbered from the lowest current."""
-    if settings.sign:
-        return settings.sign
-    runs = Idealisation(
-        bench.trace, calibration, bench.levels, bench.excluded, None, False
-    ).intervals
-    ends = [0, len(calibration.amplitudes) - 1]
-    dwells = [runs.duration[runs.usable & (runs.level == end)] for end in ends]
-    currents = calibration.baseline.values[0] / calibration.step + calibration.amplitudes[ends]
-    polarity = guess_polarity(currents, calibration.noise[ends], dwells)
-    way, other = ("up", "down")[:: polarity.sign]
-    sentence = f"Openings were taken to be {way}ward, since {polarity.reason}."
-    if polarity.doubtful:
-        remarks.warnings.append(f"{sentence} That is in doubt: if not, give --polarity {other}.")
-    else:
-        remarks.notes.append(sentence)
-    return polarity.sign
+def _expected_sign(part: Part, main: Idealisation | None) -> int | None:
+    """The direction of openings that another voltage implies, if both are far from zero."""
+    if main is None or main.voltage is None or part.voltage is None:
+        return None
+    doubtful = any(as_notice(text).code == "polarity-doubtful" for text in main.warnings)
+    if doubtful or min(abs(main.voltage), abs(part.voltage)) < _REVERSED:
+        return None
+    return int(np.sign(main.calibration.step * main.voltage * part.voltage))
 
 
-def _stacked(result: Idealisation, settings: Settings, remarks: _Remarks) -> bool:
+def _stacked(result: Idealisation, settings: Settings) -> tuple[bool, list[Notice]]:
+    """Whether the levels count open channels, and what was assumed."""
     amplitudes = result.calibration.amplitudes
-    count = len(amplitudes)
+    count, notices = len(amplitudes), []
     if settings.levels is None:
-        remarks.notes.append(
-            f"{count} levels were found, closed included. --levels sets the number."
-        )
+        text = f"{count} levels were found, closed included. --levels sets the number."
+        notices.append(note("levels-found", text))
     if count == 2 or settings.stacked is not None:
-        return count > 2 and bool(settings.stacked)
+        return count > 2 and bool(settings.stacked), notices
     stacked = look_stacked(amplitudes, result.table()["share of time"].to_numpy())
-    remarks.notes.append(
+    text = (
         f"The steps are equal, and were taken as {count - 1} channels; the patch may hold more. If "
         "they are levels of one channel, give --sub-levels."
         if stacked
         else "The levels were taken as sub-conductances of one channel, since their steps or their "
         "shares of time are not those of identical channels. If they are, give --stacked."
     )
-    return stacked
+    return stacked, [*notices, note("stacked" if stacked else "sub-levels", text)]

@@ -1,4 +1,4 @@
-"""From the peaks of a survey to levels: how many, where, and which of them is closed."""
+"""From the peaks of a survey to levels: how many there are, and where."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -28,15 +28,6 @@ class Guess:
     survey: Survey
     amplitudes: Floats
     seen: int
-
-
-@dataclass(frozen=True)
-class Polarity:
-    """``sign`` is 1 if openings are upward and −1 if not, for the ``reason`` given."""
-
-    sign: int
-    reason: str
-    doubtful: bool = False
 
 
 def guess_levels(surveys: list[Survey], wanted: int | None, sign: int | None) -> Guess | None:
@@ -77,14 +68,28 @@ def guess_from_tail(
             break
     else:
         survey, seen = surveys[0], 1
-        baseline = survey.baseline.shifted(survey.currents[survey.counts.argmax()])
-        parts = (current[part] - baseline.over(part) for part in chunks([0, len(current)]))
+        baseline, mode = survey.baseline, np.float32(survey.currents[survey.counts.argmax()])
+        parts = (current[part] - baseline.over(part) - mode for part in chunks([0, len(current)]))
         offsets = np.sort(np.concatenate([part[np.abs(part) > 4 * noise] for part in parts]))
         step = _tail(offsets, np.ones(len(offsets)), 3 + 3.2e-5 * len(current), sign)
     if not step:
         return None
     closed = survey.currents[survey.counts.argmax()]
     return Guess(survey, np.sort(closed + step * np.arange(wanted or 2)), seen)
+
+
+def forced_levels(surveys: list[Survey], wanted: int) -> Guess | None:
+    """The levels that best divide a histogram with no clear peaks, by Lloyd's algorithm."""
+    if not surveys:
+        return None
+    survey = surveys[min(len(surveys) - 1, 2)]
+    currents, counts = survey.currents, survey.counts
+    levels = np.interp(np.linspace(0.02, 0.98, wanted), counts.cumsum() / counts.sum(), currents)
+    for _ in range(20):
+        nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, currents)
+        totals = np.bincount(nearest, counts, wanted) + 1e-9
+        levels = (np.bincount(nearest, counts * currents, wanted) + 1e-9 * levels) / totals
+    return Guess(survey, levels, wanted) if np.diff(levels).min() > 0 else None
 
 
 def equal_steps(amplitudes: Floats) -> bool:
@@ -100,30 +105,6 @@ def look_stacked(amplitudes: Floats, shares: Floats) -> bool:
     """
     between = shares[1:-1] ** 2 >= 0.7 * shares[:-2] * shares[2:]
     return equal_steps(amplitudes) and bool(np.all(between | (shares[1:-1] < 1e-3)))
-
-
-def guess_polarity(currents: Floats, spreads: Floats, dwells: list[Floats]) -> Polarity:
-    """Which way openings go. Each argument is for the lowest level and then the highest: their
-    currents at the trace's start, in steps, their noise, and the durations of their dwells."""
-    moments = np.array([[np.sum(times**k) + 1e-30 for k in (0, 1, 2)] for times in dwells])
-    lengths = moments[:, 2] / moments[:, 1]
-    longer, wider = (
-        np.log(x[0] / x[1]) for x in (lengths, lengths * moments[:, 0] / moments[:, 1])
-    )
-    noisier = np.log(spreads[1] / spreads[0])
-    at_zero = np.abs(currents).min() < 0.3
-    # The weight of each clue, which is positive if it speaks for upward openings.
-    clues = {
-        "is the quietest": np.sign(noisier) * np.clip(15 * (abs(noisier) - 0.05), 0, 4),
-        "is the nearest to zero": np.sign(np.diff(np.abs(currents))[0]) * (1.3 if at_zero else 0.2),
-        "has the longest dwells": np.clip(longer, -2, 2),
-        "has the most varied dwells": np.clip(2 * wider, -1, 1),
-    }
-    total = sum(clues.values())
-    sign = 1 if total >= 0 else -1
-    best = sorted(clues, key=lambda reason: -sign * clues[reason])[:2]
-    reasons = " and ".join(best if sign * clues[best[1]] > 0.3 else best[:1])
-    return Polarity(sign, f"the closed level {reasons}", bool(abs(total) < 2.5))
 
 
 def _tail(offsets: Floats, counts: Floats, by_chance: float, sign: int | None) -> float | None:

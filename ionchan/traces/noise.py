@@ -1,4 +1,4 @@
-"""The size and the spectrum of a trace's noise."""
+"""The size and the spectrum of a trace's noise, and the step of its digitiser."""
 
 from dataclasses import dataclass
 
@@ -74,16 +74,18 @@ def spectrum_of(pieces: list[Samples], longest: int = 0) -> Spectrum | None:
     return Spectrum(cycles, np.maximum(means / means.max(), 1e-6))
 
 
-def centre_and_spread(values: Floats, clean_side: int) -> tuple[float, float]:
+def centre_and_spread(values: Floats, clean_side: int, blur: float = 0.0) -> tuple[float, float]:
     """The mode of a level's samples, and their standard deviation about it.
 
     Missed events make a tail towards the other levels. If there is a ``clean_side``, 1 or −1, the
-    spread is measured there alone.
+    spread is measured there alone. A coarse digitiser makes the samples lopsided over
+    some ``blur``, so both sides are then measured.
     """
     centre = float(np.median(values))
     spread = 1.4826 * float(np.median(np.abs(values - centre)))
     if not spread > 0:
         return centre, float(values.std())
+    spread, clean_side = max(spread, blur), 0 if blur else clean_side
     for _ in range(6):
         weights = np.exp(-0.25 * ((values - centre) / spread) ** 2)
         centre = float(weights @ values / weights.sum())
@@ -115,3 +117,24 @@ def noise_and_span(pieces: list[Samples]) -> tuple[float, int]:
     while span < 64 and (farther := noise(2 * span)) > 1.3 * here:
         span, here = 2 * span, farther
     return here, span
+
+
+def converter_step(pieces: list[Samples]) -> float:
+    """The digitiser's step, if it is coarse enough beside the noise to show, and else 0."""
+    sample = np.concatenate(pieces)
+    sample = sample[np.isfinite(sample)].astype(float)
+    values = np.unique(sample)
+    if not 3 < len(values) < len(sample) / 20:
+        return 0.0
+    step = float(np.quantile(np.diff(values), 0.25))
+    for lag in (1, 2, 4, 8):
+        # Noise takes back its changes at once. A current with no noise, on whole levels, does not.
+        changes = np.diff(sample[::lag]) / step
+        changes[np.abs(changes) > 1.5] = 0
+        if changes[1:] @ changes[:-1] < -0.3 * (changes @ changes):
+            break
+    else:
+        step *= len(values) > 12
+    jitter = np.random.default_rng(0).random(len(sample)) - 0.5
+    noise, _ = noise_and_span([(sample + step * jitter).astype(np.float32)])
+    return step if step > 0.4 * noise else 0.0

@@ -60,7 +60,7 @@ def stretch_of(result: "Idealisation") -> Stretch:
     return Stretch(
         trace.origin.name + f", sweep {trace.sweep_numbers[sweep]}" * (len(trace.offsets) > 2),
         trace.unit,
-        trace.origin.start + float(part.start - trace.offsets[sweep]) * trace.sampling,
+        trace.sweep_starts[sweep] + float(part.start - trace.offsets[sweep]) * trace.sampling,
         trace.sampling,
         result.cleaned(part).astype(float),
         calibration.step * calibration.amplitudes[result.levels[part]],

@@ -31,22 +31,42 @@ _WIDEST_WINDOW = 0.02
 _SAMPLE = 200_000
 
 
+class Windows(NamedTuple):
+    """Windows of ``length`` means of ``box`` samples each, which start every ``stride`` means. One
+    is flat if the standard deviation of its means is within ``limit``."""
+
+    box: int
+    length: int
+    stride: int
+    limit: float
+
+    def means(self, current: Samples, *, flat_only: bool = True) -> Samples:
+        """The mean of each window, or NaN for one that is not flat."""
+        limit = self.limit if flat_only else np.inf
+        return _flat_means(_means(current, self.box), self.length, self.stride, limit)
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What windows of ``width`` samples show.
+    """What some ``windows`` show.
 
     ``counts`` of independent flat windows lie at ``currents`` above the ``baseline``, and scatter
     by ``noise``. ``arrivals`` has a row for those after a jump down, and one for up.
     The ``peaks`` among them rise in order.
     """
 
-    width: int
+    windows: Windows
     noise: float
     baseline: Baseline
     currents: Floats
     counts: Floats
     arrivals: Floats
     peaks: Floats
+
+    @property
+    def width(self) -> int:
+        """The number of samples in a window."""
+        return self.windows.box * self.windows.length
 
     def near(self, current: float, distance: float) -> float:
         """The number of flat windows within ``distance`` of a current."""
@@ -68,15 +88,21 @@ class _Source(NamedTuple):
     current: Samples
     bounds: Integers
     sampling: float
-    period: float
+    period: float | None
+
+
+def survey_blocks(bounds: Integers, sampling: float, width: int) -> Blocks:
+    """Blocks that are brief beside drift, and hold enough windows of ``width`` samples."""
+    return Blocks.of(bounds, max(_BLOCK_TIME / sampling, _BLOCK_WINDOWS * width, _BLOCK_SAMPLES))
 
 
 def surveys(
-    current: Samples, bounds: Integers, sampling: float, period: float, levels: int | None
+    current: Samples, bounds: Integers, sampling: float, period: float | None, levels: int | None
 ) -> list[Survey]:
-    """Surveys with ever wider windows. ``period`` is that of `fit_baseline`."""
+    """Surveys with ever wider windows. ``period`` is that of `fit_baseline`, or None if the
+    baseline has been subtracted."""
     pieces = [current[part] for part in scattered(bounds, 10_000, _SAMPLE)]
-    _, span = noise_and_span(_dithered(pieces))
+    _, span = noise_and_span(pieces)
     found: list[Survey] = []
     box = 1
     source = _Source(current, bounds, sampling, period)
@@ -102,10 +128,10 @@ def _survey(source: _Source, box: int, span: int, finer: Survey | None) -> Surve
     if len(current) < _FEWEST_WINDOWS * width or np.diff(bounds).max() < 4 * width:
         return None
     parts = scattered(bounds, 200 * width, _SAMPLE * box)
-    pieces = _dithered([_means(current[part], box) for part in parts])
+    pieces = [_means(current[part], box) for part in parts]
     ranges = [float(np.ptp(known)) for piece in pieces if len(known := piece[np.isfinite(piece)])]
     # Where there is next to no noise, the bins must still span the steps.
-    least = max(float(np.quantile(ranges or [0], 0.9)) / 60, _quantum(pieces) / 2)
+    least = float(np.quantile(ranges or [0], 0.9)) / 60
     rough = np.concatenate([piece[span:] - piece[:-span] for piece in pieces])
     limit = 1.25 * max(central_spread(rough[:: len(rough) // 40_000 + 1]) / np.sqrt(2), least)
     flat = [_flat_means(piece, length, 1, limit) for piece in pieces]
@@ -114,28 +140,33 @@ def _survey(source: _Source, box: int, span: int, finer: Survey | None) -> Surve
     if not noise > 0:
         return None
 
-    blocks = Blocks.of(bounds, max(_BLOCK_TIME / sampling, _BLOCK_WINDOWS * width, _BLOCK_SAMPLES))
+    blocks = survey_blocks(bounds, sampling, width)
     stride = span if len(current) < 20 * _SAMPLE * box else length
+    windows = Windows(box, length, stride, limit)
     size = noise / BINS_PER_NOISE
     histograms = np.zeros((len(blocks.fresh), 2 * REACH), np.float32)
     centres = np.zeros(len(blocks.fresh), np.int64)
-    windows = []
+    block_means = []
     for block, part in enumerate(chunks(blocks.edges, len(current))):
-        windows.append(_flat_means(_means(current[part], box), length, stride, limit))
-        centres[block] = _histogram(windows[-1], size, histograms[block])
+        block_means.append(windows.means(current[part]))
+        centres[block] = _histogram(block_means[-1], size, histograms[block])
     weights = histograms.sum(axis=1, dtype=float)
     enough = weights * stride / length >= min(8, 0.5 * weights.max() * stride / length)
     if not weights.any():
         return None
 
-    tracked = courses(histograms, centres, blocks.fresh, enough)
-    baselines = [fit_baseline(blocks, each * size, weights * enough, period) for each in tracked]
+    baselines = [Baseline(blocks, np.zeros(len(weights)))]
+    if period is not None:
+        tracked = courses(histograms, centres, blocks.fresh, enough)
+        baselines = [
+            fit_baseline(blocks, each * size, weights * enough, period) for each in tracked
+        ]
     best = None
     # Wide windows are few, so drift can outrun them where it did not outrun narrow ones.
-    for baseline in ([finer.baseline] if finer else []) + baselines:
+    for baseline in ([finer.baseline] if finer and period else []) + baselines:
         counts, arrivals = np.zeros(4 * REACH), np.zeros((2, 4 * REACH))
         recent = np.full(-(-length // stride), np.nan)
-        for block, means in enumerate(windows):
+        for block, means in enumerate(block_means):
             places = blocks.edges[block] + width / 2 + np.arange(len(means)) * stride * box
             if blocks.fresh[block]:
                 recent[:] = np.nan
@@ -147,7 +178,7 @@ def _survey(source: _Source, box: int, span: int, finer: Survey | None) -> Surve
     _, baseline, counts, arrivals = best
     currents = (np.arange(len(counts)) - len(counts) // 2 + 0.5) * size
     peaks = np.interp(_peaks(counts), np.arange(len(counts)), currents)
-    survey = Survey(width, noise, baseline, currents, counts, arrivals, peaks)
+    survey = Survey(windows, noise, baseline, currents, counts, arrivals, peaks)
     # A level is jumped to, again and again. Drift is not, and an artefact is brief and rare.
     shares = np.array([survey.near(peak, 2 * noise) for peak in peaks]) / counts.sum()
     jumps = np.array([survey.jumps_to(peak, 3 * noise) for peak in peaks])
@@ -186,18 +217,6 @@ def _means(current: Samples, box: int) -> Samples:
     if box == 1:
         return current
     return current[: len(current) // box * box].reshape(-1, box) @ np.full(box, 1 / box, "f4")
-
-
-def _quantum(pieces: list[Samples]) -> float:
-    """The step of the digitiser, if it is coarse enough to be seen."""
-    sample = np.concatenate(pieces)[:20_000]
-    values = np.unique(sample[np.isfinite(sample)])
-    return float(np.median(np.diff(values))) if 8 < len(values) < len(sample) / 20 else 0.0
-
-
-def _dithered(pieces: list[Samples]) -> list[Samples]:
-    rng, quantum = np.random.default_rng(0), np.float32(_quantum(pieces))
-    return [piece + quantum * (rng.random(len(piece), np.float32) - 0.5) for piece in pieces]
 
 
 @compiled

@@ -5,11 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
-from ionchan.traces.baseline import Baseline, Blocks
+from ionchan.traces.background import Background
+from ionchan.traces.baseline import Blocks
 from ionchan.traces.filters import Samples
 from ionchan.traces.hmm import Levels
-from ionchan.traces.hum import Hum
 from ionchan.traces.idealiser import Idealiser
+from ionchan.traces.spans import NO_SPANS, merged, outside
 from ionchan.traces.trace import Trace, chunks, scattered
 from truncation.compiled import compiled
 
@@ -19,27 +20,28 @@ _PIECE = 50_000
 class Workbench:
     """A trace, with one array of currents and one of levels that every pass reuses.
 
-    The current is NaN where it is not to be used. ``excluded`` has a row of first and last sample,
-    plus one, for each stretch that the user left out. The baseline may jump at the ``bounds``.
+    The current is NaN where it is not to be used. ``excluded`` has the spans of samples that are
+    left out. The baseline may jump at the ``bounds``.
     """
 
     def __init__(self, trace: Trace, excluded: Integers) -> None:
         self.trace = trace
-        self.excluded = excluded
-        self.bounds = np.union1d(trace.offsets, excluded)
+        self.excluded, self.bounds = NO_SPANS, trace.offsets
+        self.exclude(excluded)
         self.current = np.empty(len(trace), np.float32)
         self.levels = np.zeros(len(trace), np.int8)
 
-    def clean(self, baseline: Baseline | None, hum: Hum | None, step: float = 1.0) -> None:
-        """Make the current the trace, less its baseline and hum, in units of ``step``."""
+    def exclude(self, spans: Integers) -> None:
+        """Leave out more spans of samples, from the next `clean` on."""
+        self.excluded = merged(np.vstack([self.excluded, spans]))
+        self.bounds = np.union1d(self.trace.offsets, self.excluded)
+
+    def clean(self, background: Background, step: float = 1.0) -> None:
+        """Make the current the trace, less its background, in units of ``step``."""
         for part in chunks(self.bounds):
-            current = self.current[part]
-            current[:] = self.trace.current[part]
-            current[np.isinf(current)] = np.nan
-            for known in (baseline, hum):
-                if known is not None:
-                    current -= known.over(part)
-            current /= step
+            np.divide(
+                background.removed(self.trace, part), np.float32(step), out=self.current[part]
+            )
         for start, end in self.excluded:
             self.current[start:end] = np.nan
 
@@ -56,28 +58,34 @@ class Workbench:
                 done = _fill(self.levels, done, *runs)
 
     def pieces(self, samples: int) -> list[slice]:
-        """Parts that hold about so many samples, from all over the trace."""
-        return scattered(self.bounds, _PIECE, samples)
+        """Parts that hold about so many samples, from all over what is not left out."""
+        size = max(len(self.trace) - int(np.diff(self.excluded).sum()), 1)
+        parts = scattered(self.bounds, _PIECE, samples * len(self.trace) // size)
+        return [part for part in parts if outside(self.excluded, part.start)] or parts
+
+    def sample(self, samples: int) -> list[Samples]:
+        """The current in those `pieces`."""
+        return [self.current[part] for part in self.pieces(samples)]
 
     def subtract_levels(self, amplitudes: Floats, guard: int, limits: Floats) -> None:
         """Leave what the levels do not explain. It is NaN within ``guard`` samples of a step, and
         where it is larger than its level's limit."""
         _subtract(self.current, self.levels, amplitudes, guard, limits)
 
-    def block_means(self, blocks: Blocks, centres: Floats, weights: Floats) -> list[Floats]:
-        """In each block: the weighted mean of the current less its level's centre, the total
-        weight, and the share of the samples that are NaN."""
-        sums = np.zeros((len(blocks.fresh), 3))
-        _block_sums(self.current, self.levels, blocks.edges, centres, weights, sums)
-        weighted, totals, counts = sums.T
-        return [weighted / np.maximum(totals, 1e-300), totals, 1 - counts / np.diff(blocks.edges)]
+    def block_sums(self, blocks: Blocks, count: int) -> tuple[Floats, Floats]:
+        """The sum of the current and the number of its samples, (blocks, ``count`` levels)."""
+        sums, counts = np.zeros((2, len(blocks.fresh), count))
+        _block_sums(self.current, self.levels, blocks.edges, sums, counts)
+        return sums, counts
 
-    def restore(self, hum: Hum | None, step: float) -> None:
+    def restore(self, background: Background, step: float) -> None:
         """Return the current to the trace's unit, and put the hum back into it."""
         for part in chunks(self.bounds):
             self.current[part] *= step
-            if hum is not None:
-                self.current[part] += hum.over(part)
+            if background.gain is not None:
+                self.current[part] *= background.gain.over(part)
+            if background.hum is not None:
+                self.current[part] += background.hum.over(part)
 
 
 @compiled
@@ -106,18 +114,10 @@ def _subtract(
 
 @compiled
 def _block_sums(
-    current: Samples,
-    levels: Levels,
-    edges: Integers,
-    centres: Floats,
-    weights: Floats,
-    sums: Floats,
+    current: Samples, levels: Levels, edges: Integers, sums: Floats, counts: Floats
 ) -> None:
     for block in range(len(sums)):
-        weighted = total = count = 0.0
         for t in range(edges[block], edges[block + 1]):
             if current[t] == current[t]:
-                weighted += weights[levels[t]] * (current[t] - centres[levels[t]])
-                total += weights[levels[t]]
-                count += 1
-        sums[block, 0], sums[block, 1], sums[block, 2] = weighted, total, count
+                sums[block, levels[t]] += current[t]
+                counts[block, levels[t]] += 1

@@ -50,14 +50,15 @@ def test_the_folder_makes_a_whole_spec(cli, tmp_path, specs, command, channels, 
     assert stored_stretch(out / "dwells.csv") is None
 
 
-def test_bad_input_writes_nothing_and_overwrites_nothing(cli, tmp_path):
+def test_a_refusal_writes_only_the_review_page_and_overwrites_nothing(cli, tmp_path):
     times = np.arange(5000) * 1e-4
     path = tmp_path / "dwells.csv"
     np.savetxt(path, np.c_[times, np.random.default_rng(0).normal(size=5000)], delimiter=",")
     for out, message in [(tmp_path / "out", "has no steps"), (tmp_path, "never overwritten")]:
         run = cli("idealise", path, "--out", out)
         assert run.exit_code == 2 and message in run.stderr
-    assert list(tmp_path.iterdir()) == [path]
+    assert {each.name for each in tmp_path.rglob("*")} == {"dwells.csv", "out", "review.html"}
+    assert "has no steps" in (tmp_path / "out/review.html").read_text("utf-8")
     assert "ionchan idealise" in cli("describe", path).stderr
 
 

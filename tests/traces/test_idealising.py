@@ -91,11 +91,18 @@ def _stepless():
     yield "constant", np.ones(len(time))
 
 
-@pytest.mark.parametrize("levels", [None, 2])
 @pytest.mark.parametrize("kind", dict(_stepless()))
-def test_a_trace_with_no_steps_is_said_to_have_none(kind, levels):
+def test_a_trace_with_no_steps_is_said_to_have_none(kind):
     with pytest.raises(InputError, match="has no steps"):
-        idealise(dict(_stepless())[kind], levels=levels)
+        idealise(dict(_stepless())[kind], polarity=None)
+
+
+@pytest.mark.parametrize("stated", [{"levels": 3}, {"polarity": "down"}, {"amplitudes": 2}])
+@pytest.mark.parametrize("kind", ["white", "slow noise", "a wave"])
+def test_what_the_user_states_overrides_the_refusal(kind, stated):
+    found = idealise(dict(_stepless())[kind], **{"polarity": None} | stated)
+    assert len(found.amplitudes) == stated.get("levels", 2)
+    assert said(found, "does not jump between clear levels") or said(found, "too few to fit")
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])

@@ -8,6 +8,8 @@ import click
 from ionchan.cli.options import PATH, TIME, echo_json, json_option, quiet_option
 from ionchan.cli.tracing import trace_options
 
+_SUMMED = ("intervals", "samples", "segments")
+
 
 @click.command()
 @click.argument("trace", type=PATH)
@@ -26,32 +28,39 @@ def command(
 ) -> None:
     """Turn a current trace into dwell times. Also spelt idealize.
 
-    TRACE is an ABF, AxoGraph, WinEDR, WinWCP, HEKA, Consam, ATF, MATLAB or NumPy file, or a table
-    of time and current. Drift and hum are removed, and the levels are found. The folder gets
-    dwells.csv, review.html to check them by eye, and record.toml to put after a mechanism.
+    TRACE is an amplifier's file, an array, or a table of time and current. Drift, hum and capacity
+    transients are removed, bad stretches are left out, and the levels are found. The folder gets
+    dwells.csv, review.html to check them by eye, and record.toml to put after a mechanism. A trace
+    at several voltages gets a record for each.
     """
-    from ionchan.traces.saving import DWELLS, RECORD, REVIEW, idealise_file
+    from ionchan.api.traces import idealise
 
-    result = idealise_file(trace, out, progress=not quiet, sampling=sampling, **tracing)
-    for warning in result.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+    result = idealise(trace, out=out, progress=not quiet, sampling=sampling, **tracing)
     if as_json:
-        facts = ("sampling", "noise", "dead_time", "polarity", "filter", "stacked")
-        echo_json(
-            {
-                **{name: getattr(result, name) for name in facts},
-                "amplitudes": result.amplitudes.tolist(),
-                "unit": result.trace.unit,
-                "intervals": len(result.intervals),
-                "samples": len(result.trace),
-                "segments": len(result.trace.sweep_numbers),
-                "idealiser": result.calibration.idealiser.method,
-                "smoothing": result.calibration.smoothing,
-                "notes": [*result.trace.origin.details, *result.notes],
-                "warnings": result.warnings,
-            }
-        )
+        voltages = [_facts(part) for part in result.parts]
+        totals = {key: sum(each[key] for each in voltages) for key in _SUMMED}
+        notes = [*result.trace.origin.details, *result.notes]
+        notices = {"notes": notes, "warnings": result.warnings}
+        echo_json({**voltages[0], **totals, "records": voltages, **notices})
         return
-    click.echo(result.summary())
-    click.echo(f"\nWrote {DWELLS}, {RECORD} and {REVIEW} in {out}.")
-    click.echo(f"Next: open {out / REVIEW}, and check the idealisation by eye.")
+    for part in result.parts:
+        click.echo(f"{part.summary()}\n")
+    names = ", ".join(part.dwell_file for part in result.parts)
+    click.echo(f"Wrote {names}, record.toml and review.html in {out}.")
+    click.echo(f"Next: open {out / 'review.html'}, and check the idealisation by eye.")
+
+
+def _facts(part: Any) -> dict[str, Any]:
+    """The JSON of the idealisation at one voltage."""
+    names = ("sampling", "noise", "dead_time", "polarity", "filter", "stacked", "voltage")
+    return {
+        **{name: getattr(part, name) for name in names},
+        "file": part.dwell_file,
+        "amplitudes": part.amplitudes.tolist(),
+        "unit": part.trace.unit,
+        "intervals": len(part.intervals),
+        "samples": len(part.trace),
+        "segments": len(part.trace.sweep_numbers),
+        "idealiser": part.calibration.idealiser.method,
+        "smoothing": part.calibration.smoothing,
+    }

@@ -112,16 +112,21 @@ function lastNotAbove(values, value) {
 }
 
 const offsets = unpacked(data.offsets, Float64Array), sweeps = unpacked(data.sweeps, Int32Array);
-const knots = unpacked(data.baseline[0], Float64Array);
-const knotValues = unpacked(data.baseline[1], Float32Array);
+const transient = unpacked(data.transient, Float32Array);
 const keptStarts = data.kept.map((part) => part[0]), keptPlaces = [0];
 for (const [first, last] of data.kept) keptPlaces.push(keptPlaces.at(-1) + last - first);
 
-function baselineAt(sample) {
-  const k = Math.min(lastNotAbove(knots, sample), knots.length - 2);
-  const share = (sample - knots[k]) / (knots[k + 1] - knots[k]);
-  return knotValues[k] + share * (knotValues[k + 1] - knotValues[k]);
+/** The function of a sample that runs straight between some packed knots. */
+function curve([places, heights]) {
+  const knots = unpacked(places, Float64Array), values = unpacked(heights, Float32Array);
+  return (sample) => {
+    const k = Math.min(lastNotAbove(knots, sample), knots.length - 2);
+    return values[k] + (sample - knots[k]) / (knots[k + 1] - knots[k]) * (values[k + 1] - values[k]);
+  };
 }
+
+const driftAt = curve(data.baseline), gainAt = data.gain ? curve(data.gain) : () => 1;
+const baselineAt = (at) => driftAt(at) + (transient[Math.round(at) - offsets[lastNotAbove(offsets, at)]] ?? 0);
 
 /** Where a sample is among those that were kept one by one, or −1. */
 function placeOf(sample) {
@@ -180,7 +185,7 @@ function timeAxis(first, last, pixels) {
     }
     return ["Sweep", marks];
   }
-  const timeOf = (sample, sweep) => data.start + (sample - offsets[sweep]) * data.sampling;
+  const timeOf = (sample, sweep) => data.starts[sweep] + (sample - offsets[sweep]) * data.sampling;
   const inSeconds = timeOf(Math.min(last, offsets[early + 1]), early) >= 1;
   const factor = inSeconds ? 1 : 1000, marks = [];
   for (let k = early; k <= late; k++) {
@@ -188,7 +193,7 @@ function timeAxis(first, last, pixels) {
     const count = (pixels / 110) * (to - from) / (last - first);
     if (count < 0.5) continue;
     for (const [time, label] of ticks(timeOf(from, k) * factor, timeOf(to, k) * factor, count)) {
-      marks.push([offsets[k] + (time / factor - data.start) / data.sampling, label]);
+      marks.push([offsets[k] + (time / factor - data.starts[k]) / data.sampling, label]);
     }
   }
   const which = early === late ? `sweep ${sweeps[early]}` : `sweeps ${sweeps[early]} to ${sweeps[late]}`;
@@ -220,7 +225,8 @@ function drawTrace() {
   const { first, last } = view, shown = element("shown").value, canvas = element("trace");
   const pixels = canvas.clientWidth, base = shown === "recorded" ? baselineAt : () => 0;
   const points = currents[shown].points(first, last, pixels);
-  const levels = ideal.points(first, last, pixels).map(([at, value]) => [at, value + base(at)]);
+  const gain = shown === "recorded" ? gainAt : () => 1;
+  const levels = ideal.points(first, last, pixels).map(([at, value]) => [at, value * gain(at) + base(at)]);
   const baseline = points.map(([at]) => [at, base(at)]);
   const oneStep = [base(first), base(first) + data.ideal[1]];
   const up = limitsOf([...points, ...levels, ...baseline].map((point) => point[1]).concat(oneStep));
@@ -235,7 +241,7 @@ function drawTrace() {
   axes.line(baseline, COLOURS.closed, 1.5);
   const roomy = last - first < 2 * pixels;
   const steps = roomy ? levels.flatMap(([at, value]) => [[at - 0.5, value], [at + 0.5, value]]) : levels;
-  axes.line(steps, COLOURS.ideal + (last - first < 20 * pixels ? "" : "90"), roomy ? 1.5 : 1);
+  if (!data.refused) axes.line(steps, COLOURS.ideal + (last - first < 20 * pixels ? "" : "90"), roomy ? 1.5 : 1);
   if (last - first < pixels / 7) axes.dots(points.filter(([at]) => placeOf(at) >= 0), COLOURS.current);
 
   const [from, to] = [Math.ceil(first), Math.min(Math.floor(last), data.length - 1)];
@@ -267,7 +273,7 @@ function drawHistogram() {
     const height = count ? axes.y(-0.3) - axes.y(Math.log10(count)) : 0;
     axes.band(limits[0] + k * size, limits[0] + (k + 1.2) * size, COLOURS.faint, height);
   });
-  data.ideal.forEach((current, level) => axes.band(current, current, level ? COLOURS.open : COLOURS.closed));
+  if (!data.refused) data.ideal.forEach((current, level) => axes.band(current, current, level ? COLOURS.open : COLOURS.closed));
 }
 
 function drawStability(name, title) {

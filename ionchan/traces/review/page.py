@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from importlib import resources
 from itertools import pairwise
 from typing import Any
@@ -9,14 +10,23 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from ionchan.base.notices import as_notice
 from ionchan.base.units import format_time
+from ionchan.traces.baseline import Baseline
 from ionchan.traces.idealisation import Idealisation
+from ionchan.traces.spans import outside
 from ionchan.traces.stretch import busy_part
 from ionchan.traces.trace import chunks
 
 
-def review_page(result: Idealisation) -> str:
-    """HTML that needs no server and no network, and is under 30 MB."""
+def page_name(part: Idealisation) -> str:
+    """The name of the page of one of a trace's voltages."""
+    return "review.html" if part.number == 1 else f"review-{part.number}.html"
+
+
+def review_page(result: Idealisation, parts: Sequence[Idealisation]) -> str:
+    """HTML that needs no server and no network, and is under 30 MB. It links to the pages of the
+    trace's other ``parts``."""
     kept, folder = kept_parts(result), resources.files("ionchan.traces.review")
     data, size = page_data(result, kept), len(result.trace)
     thinning = f"Nothing was thinned: all {size:,} samples are here."
@@ -36,6 +46,8 @@ def review_page(result: Idealisation) -> str:
     return template.render(
         summary=result.summary(),
         warnings=result.warnings,
+        refused=data["refused"],
+        links={part.trace.origin.name: page_name(part) for part in parts if part is not result},
         thinning=thinning,
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
         script=(folder / "page.js").read_text("utf-8"),
@@ -85,13 +97,13 @@ def page_data(result: Idealisation, kept: list[slice]) -> dict[str, Any]:
     for name, values, offset in (("recorded", trace.current, zero), ("cleaned", cleaned, 0.0)):
         arrays = [_integers(each, offset, scale) for each in _thinned(values, kept, width)]
         series[name] = {"offset": offset, "scale": scale, "arrays": list(map(_text, arrays))}
-    places, baseline = calibration.baseline.knots
-    few = slice(None, None, len(places) // 60_000 + 1)
+    gain, transient = calibration.background.gain, calibration.background.transient
     busy = busy_part(result)
     return {
         "length": len(trace),
         "sampling": trace.sampling,
-        "start": trace.origin.start,
+        "starts": trace.sweep_starts,
+        "refused": any(as_notice(text).code == "refused" for text in result.warnings),
         "unit": trace.unit,
         "offsets": _text(trace.offsets.astype("<f8")),
         "sweeps": _text(np.array(trace.sweep_numbers, "<i4")),
@@ -100,7 +112,9 @@ def page_data(result: Idealisation, kept: list[slice]) -> dict[str, Any]:
         "series": series,
         "levels": list(map(_text, _thinned(result.levels, kept, width))),
         "ideal": ideal.tolist(),
-        "baseline": [_text(places[few].astype("<f8")), _text(baseline[few].astype("<f4"))],
+        "baseline": _curve(calibration.baseline),
+        "gain": None if gain is None else _curve(gain),
+        "transient": "" if transient is None else _text(transient.astype("<f4")),
         "unusable": _longest(result.unusable).tolist(),
         "busy": [busy.start, busy.stop],
         "histogram": _histogram(result, cleaned),
@@ -111,6 +125,12 @@ def page_data(result: Idealisation, kept: list[slice]) -> dict[str, Any]:
 def marks_left_out(result: Idealisation) -> int:
     """The number of unusable stretches that are not shaded."""
     return max(len(result.unusable) - _MOST_MARKS, 0)
+
+
+def _curve(curve: Baseline) -> list[str]:
+    places, values = curve.knots
+    few = slice(None, None, len(places) // 60_000 + 1)
+    return [_text(places[few].astype("<f8")), _text(values[few].astype("<f4"))]
 
 
 def _longest(spans: np.ndarray) -> np.ndarray:
@@ -141,11 +161,12 @@ def _histogram(result: Idealisation, cleaned: np.ndarray) -> dict[str, Any]:
     margin = max(6 * calibration.noise.max() * calibration.spectrum.passed(cycles), 0.75)
     ends = calibration.step * np.array([-margin, calibration.amplitudes[-1] + margin])
     limits = float(ends.min()), float(ends.max())
-    counts = sum(
-        np.histogram(cleaned[part], _HISTOGRAM_BINS, limits)[0]
-        for part in chunks([0, len(cleaned)])
-    )
-    return {"limits": limits, "counts": np.asarray(counts).tolist()}
+    parts = chunks(np.union1d([0, len(cleaned)], _longest(result.unusable)))
+    counts = np.zeros(_HISTOGRAM_BINS, int)
+    for part in parts:
+        if outside(result.unusable, part.start):
+            counts += np.histogram(cleaned[part], _HISTOGRAM_BINS, limits)[0]
+    return {"limits": limits, "counts": counts.tolist()}
 
 
 def _stability(result: Idealisation, cleaned: np.ndarray) -> dict[str, list[float | None]]:
