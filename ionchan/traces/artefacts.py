@@ -8,13 +8,13 @@ from scipy import ndimage
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError
 from ionchan.base.notices import Notice, warning
+from ionchan.numerics.compiled import compiled
 from ionchan.traces.calibration import Calibration
 from ionchan.traces.filters import Samples, gaussian_kernel, smoothed
 from ionchan.traces.spans import merged, place_of, spans_of, widened
 from ionchan.traces.survey import survey_blocks
 from ionchan.traces.trace import chunks
 from ionchan.traces.workbench import Workbench
-from truncation.compiled import compiled
 
 _FEWEST_SAMPLES = 200
 _MARGIN = 2e-4

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ionchan.base.arrays import Floats
+from ionchan.numerics.compiled import compiled, subroutine
 from ionchan.traces.filters import Samples
-from truncation.compiled import compiled, subroutine
 
 Levels = NDArray[np.int8]
 

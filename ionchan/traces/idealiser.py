@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError, suggestion
+from ionchan.numerics.compiled import compiled
 from ionchan.records.amplifier import format_frequency, hertz
 from ionchan.traces.filters import Samples, Smoother, gaussian_kernel
 from ionchan.traces.hmm import Decoder, HiddenModel, Levels
-from truncation.compiled import compiled
 
 METHODS = ("threshold", "hmm")
 MOST_LEVELS = 32

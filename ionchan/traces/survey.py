@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from scipy import ndimage, special
 
 from ionchan.base.arrays import Booleans, Floats, Integers
+from ionchan.numerics.compiled import compiled
 from ionchan.traces.baseline import Baseline, Blocks, fit_baseline
 from ionchan.traces.filters import Samples
 from ionchan.traces.noise import central_spread, noise_and_span
 from ionchan.traces.trace import chunks, scattered
-from truncation.compiled import compiled
 
 _BLOCK_TIME = 0.02
 _BLOCK_WINDOWS = 25

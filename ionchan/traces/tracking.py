@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ionchan.base.arrays import Booleans, Floats, Integers
+from ionchan.numerics.compiled import compiled, subroutine
 from ionchan.traces.baseline import Baseline, Blocks, fit_baseline
 from ionchan.traces.filters import Samples
 from ionchan.traces.spans import merged, spans_of
 from ionchan.traces.survey import Survey
 from ionchan.traces.trace import chunks
-from truncation.compiled import compiled, subroutine
 
 _MOST_PLATEAUS = 10
 _GAIN_STEP = 1.05

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import ndimage
 
 from ionchan.base.arrays import Booleans, Floats
+from ionchan.numerics.compiled import compiled
 from ionchan.traces.baseline import Baseline
 from ionchan.traces.filters import Samples
 from ionchan.traces.spans import spans_of
 from ionchan.traces.workbench import Workbench
-from truncation.compiled import compiled
 
 _FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100
 _MOST_SAMPLES = 4_000_000

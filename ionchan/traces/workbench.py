@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ionchan.base.arrays import Floats, Integers
+from ionchan.numerics.compiled import compiled
 from ionchan.traces.background import Background
 from ionchan.traces.baseline import Blocks
 from ionchan.traces.filters import Samples
@@ -12,7 +13,6 @@ from ionchan.traces.hmm import Levels
 from ionchan.traces.idealiser import Idealiser
 from ionchan.traces.spans import NO_SPANS, merged, outside
 from ionchan.traces.trace import Trace, chunks, scattered
-from truncation.compiled import compiled
 
 _PIECE = 50_000
 
