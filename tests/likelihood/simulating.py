@@ -50,7 +50,9 @@ def assert_gradient_matches_differences(problem, seed=0, each=False):
     likelihood = likelihood_of(problem, "exact")
     parameters, step = likelihood.parameters, 1e-3
     at = parameters.coordinates()[parameters.free]
-    gradient = likelihood.with_gradient(at).gradient
+    # The score aims at the accuracy of the values below, where a search would settle for less.
+    slopes = parameters.value_slopes(parameters.coordinates())
+    gradient = likelihood.score() * slopes[parameters.free]
     for direction in (
         np.eye(len(at)) if each else [np.random.default_rng(seed).normal(size=len(at))]
     ):

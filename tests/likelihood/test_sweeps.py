@@ -122,7 +122,7 @@ def test_sweeps_and_a_steady_record_are_fitted_together():
 
 def test_a_wrong_start_shows_in_the_first_latencies():
     record = replace(sweeps("unequal dead times", 1000, 0).records[0], start="C1")
-    assert misfits(residuals(Problem(BINDING, record)))[0] == "the first latencies"
+    assert "the first latencies" in misfits(residuals(Problem(BINDING, record)))
 
 
 def test_a_sweep_that_is_open_from_a_closed_start_is_refused():

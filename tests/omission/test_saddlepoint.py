@@ -210,7 +210,9 @@ def test_with_two_states_the_likelihood_is_a_product_of_densities(vectors):
 
 
 def test_the_likelihood_is_smooth_where_the_rule_of_thumb_hands_over(specs):
-    problem = with_dwells(ionchan.load(specs / "mixed-laws.toml"), 1000)
+    problem = ionchan.load(specs / "mixed-laws.toml")
+    dwells = ionchan.Intervals(np.geomspace(1e-4, 1e-2, 1000), np.arange(1000) % 2 == 0)
+    problem = replace(problem, records=[problem.records[0].with_data(dwells)])
     assert 0 < Split(conditions_of(problem, 1)[0], "closed", 8e-5).share[0, 0] < 1
     rates = 5000 * np.exp(1e-4 * np.arange(12))
     values = [problem.loglik({"c1_o1": rate}, **SADDLEPOINT) for rate in rates]

@@ -177,6 +177,7 @@ def test_the_command(cli):
         "probability": pytest.approx(0.04),
         "log_probability": pytest.approx(math.log(0.04)),
         "method": "exact",
+        "notices": [],
     }
     assert answer("--lower", "0.5,0.5,0.5")["log_probability"] is None
     assert answer("--smallest", 0.1)["probability"] == pytest.approx(0.51)

@@ -43,8 +43,11 @@ def sum_of_parts(method):
 
 @pytest.mark.parametrize("method", ["exact", "rule-of-thumb"])
 def test_a_sum_of_truncated_variables_agrees_with_simulation(method):
-    rng, size = np.random.default_rng(1), 400_000
-    draws = sum(law.ppf(rng.uniform(law.cdf(a), law.cdf(b), size)) for _, law, a, b in PARTS)
+    uniforms = stats.qmc.Sobol(len(PARTS), seed=np.random.default_rng(1)).random(2**17).T
+    draws = sum(
+        law.ppf(law.cdf(a) + (law.cdf(b) - law.cdf(a)) * u)
+        for u, (_, law, a, b) in zip(uniforms, PARTS, strict=True)
+    )
     total, levels = sum_of_parts(method), np.array([0.02, 0.3, 0.5, 0.7, 0.98])
     x = np.quantile(draws, levels)
     histogram = [np.mean(abs(draws - point) < 0.15) / 0.3 for point in x]
