@@ -116,7 +116,7 @@ def timing_warnings(data: Intervals | DwellLists, timing: Timing) -> list[str]:
     classes = [("opening", opened, dead_time.open), ("closing", closed, dead_time.closed)]
     if dead_time.open == dead_time.closed:
         classes = [("interval", np.concatenate([opened, closed]), dead_time.open)]
-    messages = [
+    messages: list[str] = [
         warning(
             "dead-time-too-short",
             f"{name}: the dead time of {format_time(limit)} is shorter than the shortest {word} in "

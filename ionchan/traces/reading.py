@@ -11,7 +11,7 @@ import psutil
 
 from ionchan.base import files, units
 from ionchan.base.errors import InputError, check_whole, located, suggestion
-from ionchan.base.notices import warning
+from ionchan.base.notices import note, warning
 from ionchan.records.formats.signatures import trace_format
 from ionchan.traces.formats import (
     abf,
@@ -120,7 +120,8 @@ def read_trace(
         error.args = (str(error).replace(f"{path}: {path}", str(path), 1),)
         raise
     details = [f"The file was read as {'a table' if kind == 'table' else kind}.", *details]
-    origin = Origin(path.name, kind, tuple(details), tuple(warnings), start, numbers)
+    notes = tuple(note("how-read", detail) for detail in details)
+    origin = Origin(path.name, kind, notes, tuple(warnings), start, numbers)
     unit = "pA" if chosen.picoamps else chosen.unit or "a.u."
     return Trace(current, step, unit=unit, filters=chosen.filters, voltage=voltage, origin=origin)
 

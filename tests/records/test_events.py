@@ -61,6 +61,12 @@ def test_mosaic_is_put_in_order_and_its_failed_events_spoil_their_gaps(file, fai
     assert found.duration == pytest.approx(IN_TURN) and list(np.flatnonzero(~found.usable)) == [5]
 
 
+def test_a_late_change_of_class_is_not_overlooked(file):
+    rows = [f"{1 + (k == 650)},{10 * k + k % 7},1" for k in range(700)]
+    with pytest.raises(InputError, match="first 650 events have one class"):
+        read(file("\n".join(["level,start_ms,dwell_ms", *rows])))
+
+
 def test_a_table_with_both_classes_and_no_levels_is_not_one_of_events(file):
     rows = [f"{k * k},{2 * k + 1},{0.01 if k % 2 else -4}" for k in range(20)]
     assert len(read(file("\n".join(["start_ms,dwell_ms,amplitude", *rows])), threshold=-2)) == 20

@@ -259,6 +259,14 @@ def test_arrays_of_samples_signals_and_sweeps(tmp_path, axes):
     assert_holds(read_trace(tmp_path / "a.npy", sampling=2e-5))
 
 
+@pytest.mark.parametrize("shape", [(300, 60), (60, 300)])
+def test_sweeps_may_outnumber_their_samples(tmp_path, shape):
+    sweeps = np.array([gating(seed, shape[1]) for seed in range(shape[0])])
+    for array in (sweeps, sweeps.T):
+        np.save(tmp_path / "a.npy", array)
+        assert_holds(read_trace(tmp_path / "a.npy", sampling=2e-5), sweeps, has_voltage=False)
+
+
 def test_untitled_currents_side_by_side_get_a_warning(file):
     trace = read_trace(file("a.csv", rows(TIMES, *SWEEPS)))
     assert [notice.code for notice in trace.origin.warnings] == ["signal-not-chosen"]
@@ -464,5 +472,8 @@ def test_awkward_traces_have_their_sweeps_and_open_share(awkward):
         else:
             assert len(trace.sweeps) == facts["segments"], name
             assert np.mean(trace.current < -2) == pytest.approx(facts["open_share"], abs=2e-3), name
-        if name.endswith(".abf"):
+        if "variable" in name:
+            # pyabf divides a file of version 1 evenly, whatever its synch array says.
+            assert [*map(len, trace.sweeps)] == [3500, 14_000, 7500]
+        elif name.endswith(".abf"):
             assert_as_pyabf(path)

@@ -11,7 +11,7 @@ CURRENT = np.round(np.random.default_rng(0).normal(0, 1, 600), 3)
 
 def table(tmp_path, head="", row="{t:.5f},{i}", times=TIMES, name="trace.csv", encoding="utf-8"):
     rows = [
-        row.format(t=t, ms=1e3 * t, i=i, n=n)
+        row.format(t=t, ms=1e3 * t, i=i, n=n, r=n + 1)
         for n, (t, i) in enumerate(zip(times, CURRENT, strict=True))
     ]
     (tmp_path / name).write_text(head + "\n".join(rows) + "\n", encoding)
@@ -28,6 +28,11 @@ def table(tmp_path, head="", row="{t:.5f},{i}", times=TIMES, name="trace.csv", e
         ("time,current\nms,pA\n", "{ms:.2f},{i}", "pA", 1),
         (",time_s,current_pA\n", "{n},{t:.5f},{i}", "pA", 1),
         ("# Time (ms) Current (pA)\n", "{ms:.2f} {i}", "pA", 1),
+        ("Time,Current (nA),Vm,T\nms,-,mV,°C\n", "{ms:.2f},{i},-60,21", "pA", 1000),
+        ("Time (ms),Current (n A),Notes\n", "{ms:.2f},{i},", "pA", 1000),
+        ('"time_s","current_nA"\n', '"{r}",{t:.5f},{i}', "pA", 1000),
+        (",0,1\n", "{n},{t:.5f},{i}", "a.u.", 1),
+        ("", "{ms:.2f} ms,{i} nA", "pA", 1000),
         ("I [pA];t [ms]\n", "{i};{ms:.2f}", "pA", 1),
     ],
 )
@@ -112,6 +117,15 @@ def test_an_empty_cell_is_missing_and_a_word_is_an_error(tmp_path):
     path.write_text("\n".join([*lines[:550], "0.01100,oops", *lines[551:]]))
     with pytest.raises(InputError, match="row 551, column 2: found 'oops'"):
         read_trace(path)
+
+
+@pytest.mark.parametrize(
+    ("first", "row", "found"),
+    [("about 0.0,1.5\n", "{ms:.2f},{i}", "about 0.0"), ("", "{ms:.2f},1.{n}-", "1.0-")],
+)
+def test_a_miswritten_number_is_named_even_in_the_first_row(tmp_path, first, row, found):
+    with pytest.raises(InputError, match=f"row 2, column .: found '{found}'"):
+        read_trace(table(tmp_path, "t (ms),I (pA)\n" + first, row))
 
 
 def test_numpy_and_matlab_arrays(tmp_path):

@@ -41,9 +41,15 @@ def read(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) -> ReadInter
         role: TimeColumn(name, f"{role} time", sheet.delimiter, own, column_map.cell_unit(role))
         for role, own in stated.items()
     }
-    parsers |= {role: LabelColumn(name, role) for role in ("segment", "search")}
+    parsers |= {role: LabelColumn(name, role) for role in ("segment", "search", "level")}
     parsers |= {role: AmplitudeColumn(name, role) for role in ("baseline", "peak")}
     arrays, failures = _parse(rows, parsers)
+    if "level" in arrays and arrays["level"][1:].any():
+        raise InputError(
+            f"{name}: its first {arrays['level'][1:].argmax() + 1:,} events have one class and "
+            "gaps between them, but later ones have other classes. Export every event, or those "
+            "of one class alone."
+        )
     seconds = {role: (stated[role] or unit).to_seconds(arrays[role]) for role in times}
     start = seconds["start"]
     length = seconds["end"] - start if "end" in seconds else seconds["duration"]

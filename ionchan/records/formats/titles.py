@@ -181,7 +181,9 @@ def is_sum(row: Row) -> bool:
 
 
 def is_comment(row: Row) -> bool:
-    """Whether a row starts with a hash that is not a spreadsheet's error, such as ``#N/A``."""
+    """Whether a row is a code fence, or starts with a hash that is no error such as ``#N/A``."""
+    if row and row[0].startswith("```"):
+        return True
     return bool(row) and row[0].lstrip()[:1] == "#" and not re.match(r"\s*#(##|[A-Z/0]{3})", row[0])
 
 

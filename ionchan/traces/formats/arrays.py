@@ -190,6 +190,9 @@ def _columns(array: NamedArray) -> list[Column]:
             for label, sweeps in zip(labels, rows, strict=True)
             for sweep in sweeps
         ]
+    if len(rows) >= 20 and 0 < _roughness(rows.T) < 0.9 * _roughness(rows):
+        # There are more sweeps than samples in each.
+        rows = rows.T
     if is_time(rows[0]):
         return [Column(f"{name} column {k}".strip(), row) for k, row in enumerate(rows, 1)]
     labels = ["voltage" if found else name or "current" for found in voltage_rows(list(rows))]
@@ -200,6 +203,13 @@ def _columns(array: NamedArray) -> list[Column]:
         Column(name + unit if label in (name, "current") else label, row, label)
         for label, row in zip(labels, rows, strict=True)
     ]
+
+
+def _roughness(rows: np.ndarray) -> float:
+    """The mean change along the rows, which is less from sample to sample than across sweeps."""
+    changes = np.abs(np.diff(rows[:2000, :2000].astype(float)))
+    changes = changes[np.isfinite(changes)]
+    return float(changes.mean()) if changes.size else 0.0
 
 
 def _sample(index: int) -> str:

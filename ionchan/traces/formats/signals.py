@@ -63,7 +63,7 @@ class Signal:
 
 
 def _plain(unit: str) -> str:
-    return unicodedata.normalize("NFKC", unit).replace("μ", "u").strip()
+    return unicodedata.normalize("NFKC", unit).replace("μ", "u").replace(" ", "")
 
 
 def by_sampling(signal: Signal, steps: Sequence[float | None]) -> list[Signal]:

@@ -30,6 +30,8 @@ _UNIT = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]\s*$|[_/ ]([fpnuµμm]?[AVs]|m
 _TIME = re.compile(r"(?i)^\W*(t|x|sec|seconds|m?s)\b|^t_|time")
 _SWEEP_HEADING = re.compile(r"(?i)\W*(series|sweep|trace|episode|record|segment)[\s_#:=]*\d+")
 _PATCHMASTER_SERIES = re.compile(r"(?:Series|Sweep|Trace)_(\d+_\d+)")
+_MISWRITTEN = re.compile(r"\s*(\([\d.,]+\)|[\d.,]+-)\s*")
+_UNIT_ALONE = re.compile(r"[fpnuµμm]?[AVs]|m?sec")
 _SWEEP = re.compile(r"(?i)(sweep|trace|episode|record|section)[\s_#]*\d+|^c\d{3}_|\s*#\d+")
 
 
@@ -172,7 +174,12 @@ def _number(cell: str) -> float | None:
 
 
 def _numeric(row: Row) -> list[int]:
-    return [k for k, cell in enumerate(row) if _number(cell) is not None or is_failed_number(cell)]
+    """The places of the cells that hold a number, or a failed attempt at one."""
+    return [
+        k
+        for k, cell in enumerate(row)
+        if _number(cell) is not None or is_failed_number(cell) or _MISWRITTEN.fullmatch(cell)
+    ]
 
 
 def _first_row(head: list[Row]) -> int:
@@ -183,10 +190,12 @@ def _first_row(head: list[Row]) -> int:
         if numeric and len(following) > 1 and following.count(numeric) > 0.7 * len(following):
             first = index
             for earlier, own in reversed(rows[:place]):
-                filled = [k for k, cell in enumerate(head[earlier]) if cell.strip()]
-                if not (
-                    own == filled and set(own) <= set(numeric) and head[earlier][numeric[-1] :]
-                ):
+                row = head[earlier]
+                others = [cell for k, cell in enumerate(row) if cell.strip() and k not in own]
+                # A row with one mistyped number is data, and is refused as that.
+                is_mistyped = len(others) == 1 and re.search(r"\d[.,]\d", others[0])
+                is_data = own and set(own) <= set(numeric) and (not others or is_mistyped)
+                if not is_data or len(row) <= numeric[-1]:
                     break
                 first = earlier
             # pandas titles columns 0, 1, 2 and so on.
@@ -206,7 +215,7 @@ def _columns(head: list[Row], first: int) -> dict[int, Column]:
     above = [row for row in head[:first] if len(_numeric(row)) < sum(map(bool, row))]
     if len(above) > 1 and _SWEEP_HEADING.fullmatch(" ".join(above[-1]).strip()):
         above.pop()
-    titles = _titles(above, len(_trimmed(typical)))
+    titles = _titles(above, typical)
     # An ATF file names the signal that each column is a sweep of.
     groups = next((row for row in above if row[0].strip() == "Signals="), [])
     columns = {}
@@ -225,19 +234,32 @@ def _cell_unit(cell: str) -> str:
     return quantity(cell)[1].replace("a", "A")
 
 
-def _titles(above: list[Row], width: int) -> list[str]:
+def _titles(above: list[Row], typical: Row) -> list[str]:
+    """A title for each cell of a ``typical`` row of data, with its unit from any row of units."""
+    width = len(_trimmed(typical))
     rows = []
     for row in above[-2:]:
-        joined = re.sub(r"\t(?=[(\[])", " ", "\t".join(_trimmed(row))).lstrip("#\t ")
-        fitting = _trimmed(row) if len(_trimmed(row)) == width else joined.split("\t")
-        rows.append([cell.strip(" #") for cell in fitting] if len(fitting) == width else None)
+        # Where spaces divide the columns, they also divide a name from its unit.
+        joined = re.sub(r"\t(?=[(\[])", " ", "\t".join(_trimmed(row))).lstrip("#\t ").split("\t")
+        if len(_trimmed(row)) == width or (len(row) == len(typical) and len(joined) != width):
+            fitting = row[:width]
+        else:
+            # R gives its column of row numbers no title.
+            is_numbered = len(joined) == width - 1 and typical[0] == "1"
+            fitting = [""] * is_numbered + joined
+        cells = [cell.strip(" #") if re.search(r"\w", cell) else "" for cell in fitting]
+        rows.append(cells if len(cells) == width else None)
     if not rows or rows[-1] is None:
         return [""] * width
-    is_units = all(re.fullmatch(r"[(\[]?([fpnuµμm]?[AVs]|m?sec)?[)\]]?", cell) for cell in rows[-1])
-    if not is_units:
+    names = rows[0] if len(rows) == 2 and rows[0] and all(rows[0][1:]) else None
+    bare = [cell.strip("()[]") for cell in rows[-1]]
+    known = [bool(_UNIT_ALONE.fullmatch(cell)) for cell in bare if cell]
+    if not (all(known) or (names and any(map(seconds_per_unit, bare)))):
         return rows[-1]
-    names = rows[0] if len(rows) == 2 and rows[0] else [""] * width
-    return [f"{name} ({unit.strip('()[]')})" for name, unit in zip(names, rows[-1], strict=True)]
+    return [
+        f"{_UNIT.sub('', name)} ({unit})" if unit else name
+        for name, unit in zip(names or [""] * width, bare, strict=True)
+    ]
 
 
 def _values(
