@@ -1,36 +1,98 @@
 """A fit as users run it: the maximum, any recorder's correction, and a check of residuals."""
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
-from ionchan.analysis.residuals import misfit_warnings
-from ionchan.base.errors import ComputationError
-from ionchan.base.job import Job
+from ionchan.base.errors import ComputationError, InputError
+from ionchan.base.job import Cancelled, Job
+from ionchan.base.notices import warning
 from ionchan.experiment.experiment import Experiment, data_notes
+from ionchan.experiment.record import Record
 from ionchan.fitting.correction import correct, needs_correction
-from ionchan.fitting.estimate import Estimate, corrected, matched_and_true
+from ionchan.fitting.estimate import Correction, Estimate, corrected, matched_and_true
 from ionchan.fitting.fit import FitSettings, Interrupted, fit
+from ionchan.fitting.residuals import misfit_warnings
 from ionchan.omission.methods import method_named
+from ionchan.records import DeadTime, DwellLists
+
+_LENGTHENINGS = (1.5, 2.5, 4.0)
 
 
 def whole_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estimate:
     """The estimate with all its notes and warnings. Ctrl-C raises `Interrupted`."""
-    estimate = replace(fit(experiment, settings, job), notes=tuple(data_notes(experiment)))
+    estimate, correction = _noted_fit(experiment, settings, job), None
     if not estimate.converged:
         return estimate
     try:
-        correction = None
         if needs_correction(experiment):
-            correction = correct(estimate, seed=settings.seed, job=job)
+            estimate, correction = _settled(estimate, experiment, settings, job)
         # Residuals are by the exact method, and would show another's bias as a misfit.
         if method_named(settings.method).exact:
             whole = estimate if correction is None else corrected(estimate, correction)
             misfits = misfit_warnings(*matched_and_true(whole))
             estimate = replace(estimate, warnings=(*estimate.warnings, *misfits))
-    except KeyboardInterrupt:
+    except Cancelled:
         raise Interrupted(_unfinished(estimate, "it was interrupted")) from None
     except ComputationError as error:
         return _unfinished(estimate, str(error).rstrip("."))
     return estimate if correction is None else corrected(estimate, correction)
+
+
+def _noted_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estimate:
+    return replace(fit(experiment, settings, job), notes=tuple(data_notes(experiment)))
+
+
+def _settled(
+    estimate: Estimate, experiment: Experiment, settings: FitSettings, job: Job
+) -> tuple[Estimate, Correction]:
+    """A fit and its correction, at a longer dead time if only that lets the correction settle."""
+    correction = correct(estimate, seed=settings.seed, job=job)
+    if not correction.settled:
+        with suppress(InputError, ComputationError):
+            for longer in _at_longer_dead_times(experiment, settings, job):
+                if (again := correct(longer, seed=settings.seed, job=job)).settled:
+                    return longer, again
+    return estimate, correction
+
+
+def _at_longer_dead_times(
+    experiment: Experiment, settings: FitSettings, job: Job
+) -> Iterator[Estimate]:
+    """Fits at ever longer dead times, which hide more of what a recorder does."""
+    for factor in _LENGTHENINGS:
+        records = [_lengthened(record, factor) for record in experiment.records]
+        changes = [
+            f"from {old.dead_time} to {new.dead_time}"
+            for old, new in zip(experiment.records, records, strict=True)
+            if old.dead_time != new.dead_time
+        ]
+        if not changes:
+            return
+        found = _noted_fit(replace(experiment, records=records), settings, job)
+        notice = warning(
+            "dead-time-lengthened",
+            f"the dead time was lengthened {', '.join(dict.fromkeys(changes))}. At the shorter "
+            "one, no rates gave records like the data through the recorder, so its filter or "
+            "noise may be misstated, or the mechanism may lack a brief state.",
+        )
+        if found.converged:
+            yield replace(found, warnings=(*found.warnings, notice))
+
+
+def _lengthened(record: Record, factor: float) -> Record:
+    """Lists of dwells cannot be joined, so they keep their dead time."""
+    if record.recorder is None or isinstance(record.intervals, DwellLists):
+        return record
+    step = record.timing.sampling
+
+    def longer(time: float) -> float:
+        time = factor * max(time, step or 0.0)
+        return float(f"{step * math.ceil(time / step - 1e-6):.12g}" if step else f"{time:.2g}")
+
+    times = record.dead_time
+    return replace(record, dead_time=DeadTime(longer(times.open), longer(times.closed)))
 
 
 def _unfinished(estimate: Estimate, reason: str) -> Estimate:
@@ -38,11 +100,11 @@ def _unfinished(estimate: Estimate, reason: str) -> Estimate:
     if not needs_correction(estimate.problem):
         return estimate
     message = f"the recorder's correction was not made: {reason}"
-    warning = f"{message}. The values are uncorrected, and have no standard errors."
+    text = f"{message}. The values are uncorrected, and have no standard errors."
     return replace(
         estimate,
         converged=False,
         message=message,
-        warnings=(*estimate.warnings, warning),
+        warnings=(*estimate.warnings, warning("not-corrected", text)),
         _uncertainty=None,
     )

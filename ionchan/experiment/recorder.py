@@ -32,31 +32,58 @@ _LOWEST_FREQUENCY = 50.0
 
 @dataclass(frozen=True, init=False)
 class Recorder:
-    """The keywords are the keys of a record's ``recorder`` table. Frequencies are in hertz.
+    """The filters, noise and idealiser through which a record was made. A fit corrects for them.
 
-    Currents are measured from the closed level, as shares of the smallest step between levels.
+    The keywords are the keys of a record's ``recorder`` table. Currents are measured from the
+    closed level, as shares of the smallest step between levels.
+
+    Parameters
+    ----------
+    filter : float or str
+        The filter's −3 dB frequency, in hertz or as in ``"10 kHz"``. ``"none"`` is held as
+        infinity.
+    noise : float
+        The rms noise after all the filters, and before any smoothing by the idealiser.
+    **settings
+        Any of the other attributes.
+
+    Attributes
+    ----------
+    kind : {"bessel", "butterworth", "gaussian"}
+        A Gaussian filter is digital, and has no delay.
+    poles : int
+        Those of a Bessel or Butterworth filter, from 2 to 10.
+    further_filters : sequence of dict
+        Filters in series with the first, each given by ``filter``, ``kind`` and ``poles``.
+    spectrum : sequence of pairs, optional
+        Frequencies and the sampled noise's power density at each, on any scale. By default the
+        noise is white before the filters.
+    open_noise : float
+        The rms noise that each step of open current adds. Noises add in squares.
+    idealiser : dict
+        By default a half-amplitude threshold, at the amplitudes of the record's classes.
+    open_level : int, optional
+        Which of the idealiser's levels is the usual opening, for a mechanism that merges them all
+        into one class. By default it is 1 if their steps are equal, and otherwise the highest.
+
+    Examples
+    --------
+    >>> digital = {"filter": "2 kHz", "kind": "gaussian"}
+    >>> recorder = ionchan.Recorder("10 kHz", 0.1, poles=4, further_filters=[digital])
+    >>> round(recorder.analogue.frequency, -1)
+    1960.0
     """
 
     filter: float
-    """The −3 dB frequency of the amplifier's filter. ``"none"`` is held as infinity."""
     noise: float = 0.0
-    """The rms noise after all the filters, and before any smoothing by the idealiser."""
     _: KW_ONLY
     kind: str = "bessel"
     poles: int = 8
     further_filters: tuple[Filter, ...] = ()
-    """Filters in series with the first, each given as a table of ``filter``, ``kind`` and
-    ``poles``."""
     spectrum: tuple[tuple[float, float], ...] | None = None
-    """Pairs of a frequency and the sampled noise's power density there, on any scale. By default
-    the noise is white before the filter."""
     open_noise: float = 0.0
-    """The rms noise that each step of open current adds. Noises add in squares."""
     idealiser: Idealiser = _THRESHOLD
-    """If it has only its two default amplitudes, it takes those of the record's classes."""
     open_level: int | None = None
-    """Which of the idealiser's levels is the usual opening, for a mechanism that merges them all
-    into one class. By default it is 1 if their steps are equal, and otherwise the highest."""
 
     def __init__(self, filter: units.Quantity, noise: float = 0.0, **settings: Any) -> None:
         given = {"filter": filter, "noise": noise, **settings}
@@ -71,7 +98,13 @@ class Recorder:
 
     @staticmethod
     def of(value: "Recorder | Mapping[str, Any]") -> "Recorder":
-        """From a spec's table."""
+        """A recorder from a spec's table.
+
+        Parameters
+        ----------
+        value : dict or Recorder
+            The keywords of `Recorder`. A recorder is returned as it is.
+        """
         if isinstance(value, Recorder):
             return value
         with located("recorder"):
@@ -106,7 +139,20 @@ class Recorder:
         return plain and math.isinf(self.filter) and not self.noise and not self.open_noise
 
     def dead_time(self, sampling: float | None, event_rate: float | None = None) -> Suggestion:
-        """The dead time that suits it, at a sampling interval in seconds and events a second."""
+        """The shortest dead time, of a rise time or more, at which 1% of events or fewer are false.
+
+        Parameters
+        ----------
+        sampling : float or None
+            The sampling interval, in seconds.
+        event_rate : float, optional
+            The channel's events a second. By default it is 100.
+
+        Returns
+        -------
+        Suggestion
+            Its ``dead_time`` in seconds, and the ``false_rate`` of events a second at that.
+        """
         noise, smoothing = math.hypot(self.noise, self.open_noise), self.idealiser.smoothing
         filter = self.analogue
         if sampling and filter.frequency * sampling > 0.5:

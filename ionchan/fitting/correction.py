@@ -9,23 +9,20 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from tqdm import tqdm
 
 from ionchan.base import units
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, check_whole, located
 from ionchan.base.job import Job
-from ionchan.base.progress import progress_bar
-from ionchan.experiment.experiment import Experiment, layouts_of
+from ionchan.base.notices import Notice, warning
+from ionchan.experiment.experiment import Experiment, layouts_of, space_of
 from ionchan.experiment.record import Record
-from ionchan.fitting.correction_result import Correction
-from ionchan.fitting.estimate import Estimate
+from ionchan.fitting.estimate import Correction, Estimate
 from ionchan.fitting.storage import check_maximum
 from ionchan.likelihood.dwells import observe
 from ionchan.likelihood.joint import dwell_likelihood, observations_of
 from ionchan.likelihood.observation import Observation
 from ionchan.model.chain import Layout
-from ionchan.model.mechanism import parameters_of
 from ionchan.records import Groups, Intervals
 from ionchan.simulation.recording import Rig, class_amplitudes, false_rate
 
@@ -36,6 +33,8 @@ _STEPS, _FINE_ROUNDS = 30, 4
 _WEAKEST = 0.7
 """A direction with a larger standard error, in logarithms, is left where the fit put it."""
 _LONGEST_STEP = 0.7
+_FURTHEST = math.log(5)
+"""Rates that must move further than this owe more to the stated recorder than to the data."""
 _FAR, _NEAR = 10.0, 2.0
 """In standard errors: far enough for noise not to matter, and near enough for curvature not to."""
 _REACH, _LONGEST_REACH = 5.0, 0.2
@@ -65,20 +64,15 @@ def correct(estimate: Estimate, *, seed: int = 0, job: Job | None = None) -> Cor
     parameters = replicates.parameters
     covariance = solver.covariance() + weak @ weak.T
     correction = Correction(
-        values=parameters.free_values(solver.position),
+        values=parameters.free_values(solver.position if settled else parameters.start),
         uncertainty=replace(uncertainty, determined=covariance),
         settled=settled,
         steps=solver.steps,
         simulated_dwells=replicates.dwells,
         seed=int(seed),
     )
-    doubts = size_warnings(estimate, correction) if settled else _unsettled(solver)
-    return replace(correction, warnings=(*doubts, *assumption_warnings(experiment)))
-
-
-def simulation_bar(label: str, progress: bool | None) -> tqdm:  # FORWARDER
-    """A count of simulated dwells. If ``progress`` is None, only a terminal shows it."""
-    return progress_bar(label, None, progress, bar_format="{desc}: {n:,} dwells in {elapsed}")
+    warnings = size_warnings(estimate, correction) if settled else _unsettled(solver)
+    return replace(correction, warnings=(*warnings, *assumption_warnings(experiment)))
 
 
 def split_directions(covariance: Floats) -> tuple[Floats, Floats]:
@@ -124,7 +118,7 @@ class _Solver:
     def __init__(self, replicates: "Replicates", directions: Floats) -> None:
         parameters = replicates.parameters
         self.replicates, self._directions, self.basis = replicates, directions, directions
-        self.position = parameters.coordinates()[parameters.free]
+        self.position = parameters.start
         self.bounds = parameters.free_bounds()
         self.steps, self.misfit, self._key = 0, 0.0, 0
         self._variance = np.eye(directions.shape[1])
@@ -132,7 +126,7 @@ class _Solver:
 
     def solve(self) -> bool:
         """Move to the root, and say whether it was reached."""
-        if not self._approach():
+        if not self._approach() or self._has_strayed:
             return False
         size = self.basis.shape[1]
         # Long records take long to simulate, so they accept a larger share of simulation error.
@@ -155,10 +149,16 @@ class _Solver:
             wanted = self.position - self.basis @ score
             self.position = self._moved(score, _LONGEST_STEP)
             self.steps += 1
+            if self._has_strayed:
+                return False
             arrived = self.misfit < near and not self._turned if left else self.misfit < far
             if arrived and np.allclose(wanted, self.position):
                 return True
         return False
+
+    @property
+    def _has_strayed(self) -> bool:
+        return bool(np.abs(self.position - self.replicates.parameters.start).max() > _FURTHEST)
 
     def covariance(self) -> Floats:
         return self.basis @ self._variance @ self.basis.T * (1 + 1 / self._length)
@@ -169,7 +169,7 @@ class _Solver:
         noise = 1 / math.sqrt(count * self.replicates.share)
         score = self._sample(self.position, 2 * count, 0).mean(axis=0)
         radius, measured = _LONGEST_STEP, False
-        while self.steps < _STEPS and radius > 0.02:
+        while self.steps < _STEPS and radius > 0.02 and not self._has_strayed:
             self.misfit = float(np.linalg.norm(score))
             if self.misfit < noise * math.sqrt(size):
                 break
@@ -248,16 +248,18 @@ def _variance(samples: list[Floats], share: float) -> Floats:
     return np.asarray((vectors * np.maximum(values, 0.5)) @ vectors.T)
 
 
-def _unsettled(solver: _Solver) -> Iterator[str]:
+def _unsettled(solver: _Solver) -> Iterator[Notice]:
     names, (lower, upper) = solver.replicates.parameters.free_names, solver.bounds
     held = (solver.position <= lower) | (solver.position >= upper)
     stopped = [name for name, is_held in zip(names, held, strict=True) if is_held]
     advice = f"Widen the bounds of {', '.join(stopped)}. " if stopped else ""
-    yield (
+    yield warning(
+        "correction-unsettled",
         f"the correction for the recorder did not settle: after {solver.steps} steps, simulated "
-        f"records still differ from the data by {solver.misfit:.2g} standard errors. Do not use "
-        f"its values. {advice}The mechanism may not fit, or the recorder's filter or noise may be "
-        "wrong. Heed any other warning first, and try a longer dead time."
+        f"records still differ from the data by {solver.misfit:.2g} standard errors. So the values "
+        f"are uncorrected, and have no standard errors. {advice}The mechanism may not fit, or the "
+        "recorder's filter or noise may be wrong. Heed any other warning first.",
+        *stopped,
     )
 
 
@@ -278,11 +280,11 @@ class Replicates:
         seed: int,
         on_replicate: Callable[[int], object] = lambda dwells: None,
     ) -> None:
-        self.parameters, self._judged = map(parameters_of, (truth.mechanism, judge.mechanism))
+        self.parameters, self._judged = space_of(truth), space_of(judge)
         self._layouts = list(zip(layouts_of(truth), layouts_of(judge), strict=True))
         self._method, self._seed, self._on_replicate = method, seed, on_replicate
         self._real = observations_of(judge)
-        self._point = self._judged.coordinates()[self._judged.free]
+        self._point = self._judged.start
         whole = [observation.design for observation in self._real]
         self.share = min(1.0, _MOST_DWELLS / sum(design.dwells for design in whole))
         """The length of one replicate, as a share of the real records'."""
@@ -330,12 +332,20 @@ class Replicates:
         return gradient
 
 
-def size_warnings(estimate: Estimate, correction: Correction) -> Iterator[str]:
+def size_warnings(estimate: Estimate, correction: Correction) -> Iterator[Notice]:
     """A warning of the parameters that owe more to the stated recorder than can be trusted."""
-    parameters = parameters_of(estimate.problem.mechanism)
+    parameters = space_of(estimate.problem)
     moves = (parameters.coordinates(correction.values) - parameters.coordinates())[parameters.free]
     errors = np.sqrt(np.diag(correction.uncertainty.determined))
     large = np.abs(moves) > np.maximum(np.log(_LARGEST_FACTOR), _FEWEST_ERRORS * errors)
+    if (left := estimate.poorly_determined) and np.any(np.abs(moves) > _FEWEST_ERRORS * errors):
+        yield warning(
+            "correction-partial",
+            f"the correction for the recorder could not move {', '.join(left)}, which the ordinary "
+            "fit does not determine. If the recorder hid their effect, the other values are off by "
+            "more than their standard errors. Confirm them at a longer dead time.",
+            *left,
+        )
     if large.any():
         names = [
             name + (f" (times {np.exp(move):.2g})" if is_log else "")
@@ -345,17 +355,20 @@ def size_warnings(estimate: Estimate, correction: Correction) -> Iterator[str]:
             )
             if is_large
         ]  # fmt: skip
-        yield (
-            f"the correction for the recorder is too large to trust for {', '.join(names)}. A "
-            "small error in the stated filter or noise would move them by more than their standard "
-            f"errors. Fit again at a longer dead time.{''.join(_suggestions(estimate.problem))}"
+        yield warning(
+            "correction-large",
+            f"the correction for the recorder is large for {', '.join(names)}. A small error in "
+            "the stated filter or noise would move them by more than their standard errors. "
+            f"Confirm them at a longer dead time.{''.join(_suggestions(estimate.problem))}",
+            *np.array(parameters.free_names)[large],
         )
     elif any(map(_is_within_rise, estimate.problem.records)):
-        yield (
+        yield warning(
+            "dead-time-within-rise",
             "a dead time is shorter than its filter's rise time, so the correction and the Markov "
             "test depend on the exact filter. If that is stated 20% wrong, fast rates can be as "
             "wrong, and Markov states be rejected. Confirm them at a longer dead time."
-            + "".join(_suggestions(estimate.problem))
+            + "".join(_suggestions(estimate.problem)),
         )
 
 
@@ -367,15 +380,17 @@ def _is_within_rise(record: Record) -> bool:
     return shortest < 0.95 * record.recorder.analogue.rise_time
 
 
-def assumption_warnings(experiment: Experiment) -> Iterator[str]:
+def assumption_warnings(experiment: Experiment) -> Iterator[Notice]:
     """What the simulation had to assume of the records."""
     pairs = zip(experiment.records, layouts_of(experiment), strict=True)
     for number, (record, layout) in enumerate(pairs, start=1):
-        for doubt in filter(None, [_assumed(record, layout), _of_gaps(record, layout)]):
-            yield f"record {number}: {doubt}"
+        if text := _assumed_levels(record, layout):
+            yield warning("assumed-amplitudes", text).about(f"record {number}")
+        if text := _false_groups(record, layout):
+            yield warning("false-groups", text).about(f"record {number}")
 
 
-def _of_gaps(record: Record, layout: Layout) -> str:
+def _false_groups(record: Record, layout: Layout) -> str:
     groups, t_crit = record.dwells, record.timing.t_crit
     if record.recorder is None or t_crit is None or not isinstance(groups, Groups):
         return ""
@@ -392,7 +407,7 @@ def _of_gaps(record: Record, layout: Layout) -> str:
     )
 
 
-def _assumed(record: Record, layout: Layout) -> str:
+def _assumed_levels(record: Record, layout: Layout) -> str:
     if record.recorder is None or layout.channels > 1:
         return ""
     known, classes = record.recorder.idealiser.amplitudes, len(layout.classes)

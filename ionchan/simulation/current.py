@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ionchan.base.arrays import Floats, Integers
 from ionchan.experiment.recorder import Recorder
+from ionchan.numerics.compiled import compiled
 from ionchan.simulation.paths import Visits
-from truncation.compiled import compiled
 
 _PHASES = 512
 """How finely a transition is placed between two samples."""

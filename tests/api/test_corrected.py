@@ -9,6 +9,7 @@ import pytest
 import ionchan
 from ionchan import Mechanism, Problem, Rate, Record, State
 from ionchan.analysis import whole_fit
+from ionchan.base.job import Cancelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
 
@@ -69,7 +70,7 @@ def test_a_result_whose_recorder_was_edited_is_refused(result, tmp_path):
         ionchan.load_result(tmp_path)
 
 
-@pytest.mark.parametrize("error", [KeyboardInterrupt, ionchan.ComputationError("no events.")])
+@pytest.mark.parametrize("error", [Cancelled, ionchan.ComputationError("no events.")])
 def test_values_that_were_not_corrected_do_not_pass_for_estimates(problem, monkeypatch, error):
     def fail(*_, **__):
         raise error

@@ -1,6 +1,6 @@
 """The correction for a recorder, on records from one that was written separately.
 
-benchmarks/recorder.py measures its coverage at length.
+Each test holds for nearly any seed. tests/validation/test_recorder.py measures coverage.
 """
 
 from dataclasses import replace
@@ -19,6 +19,10 @@ from tests.scipy_recorder import Amplifier, on_grid, path, runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
 
+FAR = 4.0
+"""In standard errors. Chance takes one of a few rates so far about once in a thousand records."""
+SEED = 0
+
 
 @pytest.fixture(scope="module")
 def mechanism(specs):
@@ -26,34 +30,34 @@ def mechanism(specs):
 
 
 def recorded(amplifier, stated=None, visits=30_000, seed=0, dead_time="25 us", **keys):
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng([SEED, seed])
     recorder = {"filter": amplifier.filter, "noise": amplifier.noise, **(stated or {})}
     data = amplifier.record(rng, *path(rng, visits))
     return Record(data, dead_time=dead_time, recorder=recorder, **keys)
 
 
 def misses(mechanism, records):
-    """By how many standard errors the worst rate misses, before and after; and the result."""
+    """In standard errors, the largest correction and the worst miss after it; and the result."""
     plain = fit(Problem(mechanism, records), FitSettings())
     result, free = corrected(plain, correct(plain)), mechanism.free
     truth = np.array([mechanism.values[name] for name in free])
-    before, after = (
-        np.abs(np.log(found.params[free] / truth) * found.params[free] / found.bse[free]).to_numpy()
-        for found in (plain, result)
+    found, errors = result.params[free], result.bse[free] / result.params[free]
+    moved, missed = (
+        np.abs(np.log(found / other)) / errors for other in (plain.params[free], truth)
     )
-    return before.max(), after.max(), result
+    return np.max(moved.to_numpy()), np.max(missed.to_numpy()), result
 
 
 @pytest.mark.parametrize("noise", [0.1, 0.2])
 def test_it_finds_the_rates_that_the_ordinary_fit_misses(mechanism, noise):
-    before, after, result = misses(mechanism, recorded(Amplifier(noise=noise), visits=60_000))
-    assert before > 5 and after < 3 and result.converged
+    moved, after, result = misses(mechanism, recorded(Amplifier(noise=noise), visits=40_000))
+    assert moved > 2 and after < FAR and result.converged
 
 
 def test_a_perfect_recorder_changes_nothing_but_adds_the_simulations_error(mechanism):
     """The rates must be well determined, or the observed information is not the expected one."""
     perfect = Record(dead_time="25 us", sampling="5 us", recorder={"filter": "5 MHz"})
-    record = perfect.with_data(Problem(mechanism, perfect).simulate(5000, seed=1))
+    record = perfect.with_data(Problem(mechanism, perfect).simulate(5000, seed=SEED))
     plain = fit(Problem(mechanism, record), FitSettings())
     results = [corrected(plain, correct(plain, seed=seed)) for seed in range(4)]
     assert all((np.abs(result.params - plain.params) < plain.bse).all() for result in results)
@@ -78,32 +82,42 @@ def test_records_with_different_recorders_and_none_and_lists(mechanism):
         recorded(Amplifier(), visits=20_000, t_crit="1 ms"),
         recorded(slow, {"poles": 4}, seed=1, dead_time="75 us"),
         unordered.with_data(lists),
-        bare.with_data(Problem(mechanism, bare).simulate(1000, seed=0)),
+        bare.with_data(Problem(mechanism, bare).simulate(1000, seed=SEED)),
     ]
-    before, after, _ = misses(mechanism, records)
-    assert before > 4 and after < 3
+    moved, after, _ = misses(mechanism, records)
+    assert moved > 2 and after < FAR
 
 
 def test_coloured_noise_is_corrected_for_if_its_spectrum_is_given(mechanism):
     amplifier = Amplifier(noise=0.2, falling=2000)
-    assert misses(mechanism, recorded(amplifier))[1] > 4
-    assert misses(mechanism, recorded(amplifier, {"spectrum": amplifier.spectrum()}))[1] < 3
+    assert misses(mechanism, recorded(amplifier))[1] > FAR
+    assert misses(mechanism, recorded(amplifier, {"spectrum": amplifier.spectrum()}))[1] < FAR
 
 
 def test_a_filter_stated_too_low_overcorrects_at_a_short_dead_time_and_says_so(mechanism):
     _, after, result = misses(mechanism, recorded(Amplifier(), {"filter": 8e3}))
-    assert after > 4 and "rise time" in result.warnings[-1] and "try 50 us" in result.warnings[-1]
+    assert after > FAR and "rise time" in result.warnings[-1] and "try 50 us" in result.warnings[-1]
 
 
-def test_a_large_correction_is_not_to_be_trusted(mechanism):
+def test_a_large_correction_is_to_be_confirmed(mechanism):
     result = misses(mechanism, recorded(Amplifier(noise=0.25)))[2]
-    assert "too large to trust" in result.warnings[-1] and "try 90 us" in result.warnings[-1]
+    assert result.warnings[-1].code == "correction-large" and "try 90 us" in result.warnings[-1]
 
 
 def test_a_recorder_that_cannot_have_made_the_record_does_not_settle(mechanism):
     result = misses(mechanism, recorded(Amplifier(), {"noise": 0.45}, visits=8000))[2]
     assert not result.converged and "did not settle" in result.warnings[-1]
-    assert result.bse.isna().all()
+    assert result.bse.isna().all() and result.params.equals(result.uncorrected.params)
+
+
+def test_the_dead_time_is_lengthened_until_the_correction_settles(mechanism, tmp_path):
+    record = recorded(Amplifier(), {"noise": 0.3}, visits=8000)
+    result = Problem(mechanism, record).fit(starts=1)
+    assert result.converged and "dead-time-lengthened" in [text.code for text in result.warnings]
+    result.save(tmp_path)
+    stored = ionchan.load_result(tmp_path)
+    assert stored.problem.records[0].dead_time.open > record.dead_time.open
+    assert stored.params.equals(result.params)
 
 
 def rates_of(mechanism):
@@ -118,29 +132,35 @@ def rates_of(mechanism):
 def test_sub_levels(specs):
     mechanism, rng = (
         ionchan.load(specs / "sub-conductance.toml").mechanism,
-        np.random.default_rng(0),
+        np.random.default_rng(SEED),
     )
     levels, times = path(rng, 20_000, rates_of(mechanism), np.array([0, 0, 1, 2]), [1, 1, 1.8, 1])
     data = Amplifier(filter=5e3, noise=0.15, sampling=2e-5).record(rng, levels, times)
-    record = Record(data, dead_time="60 us", recorder={"filter": 5e3, "noise": 0.15})
-    before, after, result = misses(mechanism, record)
-    assert before > 5 and after < 3.3 and "in proportion to its level" in result.warnings[-1]
+    record = Record(data, dead_time="80 us", recorder={"filter": 5e3, "noise": 0.15})
+    moved, after, result = misses(mechanism, record)
+    assert moved > 2 and after < FAR and "in proportion to its level" in result.warnings[-1]
 
 
 def test_several_channels(specs):
-    mechanism, rng = ionchan.load(specs / "three-channels.toml").mechanism, np.random.default_rng(0)
+    mechanism, rng = (
+        ionchan.load(specs / "three-channels.toml").mechanism,
+        np.random.default_rng(SEED),
+    )
     amplifier = Amplifier(filter=5e3, noise=0.2, sampling=2e-5)
     quiet, samples = replace(amplifier, noise=0), 250_000
     paths = [path(rng, 12_000, rates_of(mechanism), np.array([0, 0, 1])) for _ in range(2)]
     current = sum(quiet.trace(rng, *one)[:samples] for one in paths) + amplifier.hiss(rng, samples)
     data = runs(np.clip(np.rint(current), 0, 2), 2e-5)
     record = Record(data, dead_time="60 us", channels=2, recorder={"filter": 5e3, "noise": 0.2})
-    before, after, _ = misses(mechanism, record)
-    assert before > 4 and after < 3
+    moved, after, _ = misses(mechanism, record)
+    assert moved > 2 and after < FAR
 
 
 def test_sweeps_are_corrected_for_the_filters_delay_too(specs):
-    mechanism, rng = ionchan.load(specs / "jump.toml").mechanism.markov(), np.random.default_rng(0)
+    mechanism, rng = (
+        ionchan.load(specs / "jump.toml").mechanism.markov(),
+        np.random.default_rng(SEED),
+    )
     rates, amplifier = rates_of(mechanism), Amplifier(filter=3e3, noise=0.12, sampling=4e-5)
     rates[3, 0], samples, count = 1e-9, 400, 1000
     noise, sweeps = amplifier.hiss(rng, samples * count).reshape(count, -1), []
@@ -155,7 +175,7 @@ def test_sweeps_are_corrected_for_the_filters_delay_too(specs):
         segment=np.repeat(np.arange(count), [len(sweep) for sweep in sweeps]),
     )
     keys = {"start": "R", "concentrations": {"agonist": 3e-5}, "dead_time": "80 us"}
-    before, after, _ = misses(
+    moved, after, _ = misses(
         mechanism, Record(data, recorder={"filter": 3e3, "noise": 0.12}, **keys)
     )
-    assert before > 4 and after < 3
+    assert moved > 2 and after < FAR
