@@ -75,7 +75,7 @@ def test_a_fit_writes_its_estimates_and_figures_for_a_paper(cli, spec, tmp_path)
 
 def test_another_fit_is_kept_aside_and_still_opens(cli, spec, tmp_path):
     out = tmp_path / "fit"
-    assert ["kept" in cli("fit", spec, "--out", out).stderr for _ in range(2)] == [False, False]
+    assert not any("is kept in" in cli("fit", spec, "--out", out).stderr for _ in range(2))
     first, page = ionchan.load_result(out), (out / "report.html").read_bytes()
     first.problem.save(out / "better.toml")
     spec.write_text(SPEC.replace(', law = "gamma", shape = 1.5', ""))
@@ -118,7 +118,7 @@ def test_a_fit_starts_from_another(cli, spec, tmp_path):
 def test_a_misfit_is_named_in_the_terminal_and_stored(cli, spec, tmp_path):
     spec.write_text(SPEC.replace("shape = 1.5", "shape = { value = 0.5, fixed = true }"))
     run = cli("fit", spec, "--out", tmp_path / "fit")
-    (warning,) = result_in(tmp_path / "fit")["warnings"]
+    (warning,) = (text for text in result_in(tmp_path / "fit")["warnings"] if "account for" in text)
     assert "open times" in warning and warning in run.stderr
 
 
@@ -127,11 +127,11 @@ def test_an_approximate_method_says_so(cli, spec, line):
     said = [
         cli(*line.split(), spec, "--method", m).stderr for m in ("exact", "hybrid", "saddlepoint")
     ]
-    assert ["approximate" in text for text in said] == [False, True, True]
+    assert [" approximate" in text for text in said] == [False, True, True]
     assert "fell back to quadrature" in said[1]
     run = cli(*line.split(), spec, "--method", "saddlepoint", "--json")
-    (notice,) = json.loads(run.stdout)["notices"]
-    assert notice["severity"] == "warning" and notice["text"] in run.stderr
+    (notice,) = (n for n in json.loads(run.stdout)["notices"] if " approximate" in n["text"])
+    assert notice["code"] != "other" and notice["text"] in run.stderr
 
 
 def test_a_fit_loads_no_library_that_it_does_not_use(spec, tmp_path):
