@@ -61,6 +61,12 @@ def test_mosaic_is_put_in_order_and_its_failed_events_spoil_their_gaps(file, fai
     assert found.duration == pytest.approx(IN_TURN) and list(np.flatnonzero(~found.usable)) == [5]
 
 
+def test_a_suppressed_event_spoils_the_gap_that_it_lies_in(file):
+    found = read(file(table(CLAMPFIT, "1,1,A,{start},{end},0,4").replace("A,40.0", "S,40.0")))
+    assert 1000 * found.duration == pytest.approx([4.3, 25.2, 1.8, 51.2, 1.4, 4.1, 0.4])
+    assert list(np.flatnonzero(~found.usable)) == [3]
+
+
 def test_a_late_change_of_class_is_not_overlooked(file):
     rows = [f"{1 + (k == 650)},{10 * k + k % 7},1" for k in range(700)]
     with pytest.raises(InputError, match="first 650 events have one class"):

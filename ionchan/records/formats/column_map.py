@@ -195,6 +195,9 @@ def _event_columns(
     elif "duration" in columns:
         columns.pop("end", None)
     amplitude = columns.pop("amplitude", None)
+    if "search" in named and columns.get("level", -1) == named.get("state"):
+        # Clampfit's state says whether an event was accepted.
+        columns["status"] = columns.pop("level")
     rows = [
         row for row in sheet.head if len(row) >= len(body[0]) and is_value(row[columns["start"]])
     ]
@@ -208,10 +211,13 @@ def _event_columns(
         if role in ("start", "end", "duration")
     }
     start = seconds["start"]
-    gaps = start[1:] - (seconds["end"] if "end" in seconds else start + seconds["duration"])[:-1]
+    lengths = seconds["end"] - start if "end" in seconds else seconds["duration"]
+    gaps = np.diff(start) - lengths[:-1]
     gaps = gaps[gaps > 0.02 * np.abs(np.diff(start))]
+    if len(gaps) < MOST * (len(body) - 1):
+        return {}
     # Where an end is the time of the last sample, every gap is one sample.
-    if len(gaps) < MOST * (len(body) - 1) or np.ptp(gaps) < 0.75 * np.median(gaps):
+    if np.ptp(gaps) < 0.75 * np.median(gaps) and np.median(gaps) <= np.nanmedian(lengths):
         return {}
     extras = {"search": "search", "baseline": "baseline", "peak": "peakamp"}
     return columns | {role: named[name] for role, name in extras.items() if name in named}

@@ -3,6 +3,7 @@
 Clampfit's threshold search writes such tables, and so does MOSAIC for nanopores.
 """
 
+import re
 from itertools import compress
 from typing import Any
 
@@ -26,6 +27,10 @@ from ionchan.records.levels import Levels
 from ionchan.records.options import MILLISECONDS, ReadOptions, spelled
 from ionchan.records.source import ReadIntervals, Source
 from ionchan.records.values import check_count
+
+# MOSAIC's status is "normal", or names a warning (w...) or an error (e...). Clampfit's state is a
+# letter or two, of which S and R mark events that were suppressed or rejected.
+_SOUND = re.compile(r"normal|w.*|[^ers]{0,2}")
 
 
 def read(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) -> ReadIntervals:
@@ -66,7 +71,10 @@ def read(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) -> ReadInter
     duration = np.column_stack([length, np.diff(start, append=np.inf) - length]).round(12)
     kept = np.column_stack([np.ones(len(start), bool), ~np.roll(begins, -1)])
     usable = np.ones_like(kept)
-    before = np.searchsorted(start, (stated["start"] or unit).to_seconds(failures), "right") - 1
+    before = failures[:, 0].astype(int) - 1
+    if is_mosaic:
+        failed_at = (stated["start"] or unit).to_seconds(failures[:, 1])
+        before = np.searchsorted(start, failed_at, "right") - 1
     usable[before[before >= 0], 1] = False
     are_open, reason = _are_openings(arrays, column_map, options, is_mosaic, name)
     level = np.broadcast_to(np.array([are_open, not are_open], np.int16), kept.shape)
@@ -77,7 +85,9 @@ def read(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) -> ReadInter
         f"--open-levels {'gaps' if are_open else 'events'} reverses that",
     ]
     if len(failures):
-        details.append(f"events that were not measured, whose gaps are unusable: {len(failures):,}")
+        details.append(
+            f"events that failed or were rejected, whose gaps are unusable: {len(failures):,}"
+        )
     source = Source(name, column_map.format, unit.name, tuple(details), whole_sweeps=False)
     starts = np.column_stack([begins, np.zeros_like(begins)])
     return ReadIntervals(duration[kept], Levels(level[kept]), source, usable[kept], starts[kept])
@@ -86,16 +96,16 @@ def read(sheet: Sheet, column_map: ColumnMap, options: ReadOptions) -> ReadInter
 def _parse(
     rows: Rows, parsers: dict[str, ColumnParser]
 ) -> tuple[dict[str, NDArray[Any]], NDArray[np.float64]]:
-    """Each role's values for the events that were measured, and the start times of the others."""
+    """Each role's values for the sound events; and for each other, the count before, and a time."""
     parts: dict[str, list[NDArray[Any]]] = {}
     failures, latest, count = [], 0.0, 0
     for numbers, text in rows:
         if "status" in text:
-            sound = [word(cell).startswith(("normal", "w")) for cell in text["status"]]
-            for cell, is_sound in zip(text["start"], sound, strict=True):
+            sound = [bool(_SOUND.fullmatch(word(cell))) for cell in text["status"]]
+            for cell, is_sound, before in zip(text["start"], sound, np.cumsum(sound), strict=True):
                 # A failed event may have no time of its own.
                 latest = time if (time := number(cell) or -1) > 0 else latest
-                failures += [] if is_sound else [latest]
+                failures += [] if is_sound else [(count + before, latest)]
             numbers = [*compress(numbers, sound)]
             text = {role: [*compress(cells, sound)] for role, cells in text.items()}
         count += len(numbers)
@@ -106,7 +116,8 @@ def _parse(
     check_count(count, rows.sheet.name)
     for parser in parsers.values():
         parser.finish()
-    return {role: np.concatenate(values) for role, values in parts.items()}, np.array(failures)
+    arrays = {role: np.concatenate(values) for role, values in parts.items()}
+    return arrays, np.array(failures, float).reshape(-1, 2)
 
 
 def _are_openings(
