@@ -265,14 +265,3 @@ def starts_late(times: NDArray[np.float64], limit: float, step: float | None) ->
     if gap <= (0 if step is None else 0.99 * step):
         return False
     return bool((1 - gap / (shortest[k] - limit)) ** k < _FALSE_ALARM)
-
-
-doubts_of_reading = reading_warnings  # FORWARDER
-doubts_of_levels = level_warnings  # FORWARDER
-doubts_of_classes = class_warnings  # FORWARDER
-doubts_of_timing = timing_warnings  # FORWARDER
-doubts_of_clock = clock_warnings  # FORWARDER
-doubts_of_segments = segment_warnings  # FORWARDER
-doubts_of_unfinished = unfinished_warnings  # FORWARDER
-doubts_of_sweeps = sweep_warnings  # FORWARDER
-doubts_of_concentrations = concentration_warnings  # FORWARDER

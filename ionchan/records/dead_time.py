@@ -50,7 +50,13 @@ class DeadTime:
 
     @classmethod
     def of(cls, value: "DeadTimeLike") -> "DeadTime":
-        """From one time, such as ``3e-5`` or ``"30 us"``, or a mapping with both classes."""
+        """From one time, such as ``3e-5`` or ``"30 us"``, or a mapping with both classes.
+
+        Parameters
+        ----------
+        value : DeadTime, float, str or mapping
+            A number is in seconds. A mapping has the keys ``open`` and ``closed``.
+        """
         if isinstance(value, DeadTime):
             return value
         if not isinstance(value, Mapping):
@@ -65,7 +71,14 @@ class DeadTime:
     def detects(
         self, duration: NDArray[np.float64], is_open: NDArray[np.bool_] | bool
     ) -> NDArray[np.bool_]:
-        """Which intervals last at least their class's dead time, less the slack."""
+        """Which intervals last at least their class's dead time, less the slack.
+
+        Parameters
+        ----------
+        duration : ndarray
+            In seconds.
+        is_open : ndarray of bool, or bool
+        """
         return np.where(
             is_open, duration >= self.open * (1 - SLACK), duration >= self.closed * (1 - SLACK)
         )

@@ -303,7 +303,13 @@ class DwellLists:
             object.__setattr__(self, name, read_only(times))
 
     def detected(self, dead_time: DeadTimeLike) -> "DwellLists":
-        """The dwells that last at least the dead time, with a warning if there are others."""
+        """The dwells that last at least the dead time, with a warning if there are others.
+
+        Parameters
+        ----------
+        dead_time : DeadTime, float, str or mapping
+            As for `DeadTime.of`.
+        """
         dead_time = DeadTime.of(dead_time)
         kept = {}
         for name, times in (("open", self.open), ("closed", self.closed)):

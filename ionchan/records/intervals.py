@@ -117,7 +117,13 @@ class Intervals:
         return np.concatenate([[0], changes, [len(self)]])
 
     def replaced(self, **changes: Any) -> "Intervals":
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any of those of `Intervals`.
+        """
         if "is_open" in changes or "level" in changes:
             changes = {"is_open": None, "level": None, "has_levels": None} | changes
         return replace(self, **changes)

@@ -39,11 +39,11 @@ _FULL_SCALE = 30_000
 def read(path: str | Path, **options: Any) -> Intervals:
     """Read an idealised record. Its format is told by its content, and then by its ending.
 
-    The keywords say what the file does not.
-
     Parameters
     ----------
     path : str or Path
+    **options
+        Any of the keywords below, which say what the file does not.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of the durations, if the file states none.
     format : str, optional
@@ -102,8 +102,8 @@ def read_lists(open_path: str | Path, closed_path: str | Path, **options: Any) -
     open_path, closed_path : str or Path
         Each has one column of durations. Or both name one file, with columns whose titles start
         with "open" and with "closed" or "shut".
-    time_unit, sheet, duration_column : optional
-        As for `read`.
+    **options
+        ``time_unit``, ``sheet`` and ``duration_column``, as for `read`.
 
     Returns
     -------
