@@ -30,7 +30,7 @@ from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.parallel import Workers, collect
 from ionchan.base.tables import Summary, formatted, p_text, percent, readable
-from ionchan.experiment.experiment import Experiment, data_warnings, input_files
+from ionchan.experiment.experiment import Experiment, data_warnings, input_files, space_of
 from ionchan.fitting.correction import (
     Replicates,
     correct,
@@ -40,17 +40,17 @@ from ionchan.fitting.correction import (
 )
 from ionchan.fitting.derived import normal_quantile
 from ionchan.fitting.estimate import Correction, Estimate, better_note
+from ionchan.fitting.fast_solution import beats_fit, dead_time_obstacle, with_longer_dead_times
 from ionchan.fitting.fit import FitSettings, fit
 from ionchan.fitting.multistart import HIGHER
 from ionchan.fitting.optimiser import Optimiser
 from ionchan.fitting.storage import check_maximum
 from ionchan.likelihood.dwells import sampling_warnings
-from ionchan.likelihood.joint import dwell_likelihood
+from ionchan.likelihood.joint import dwell_likelihood, likelihood_of
 from ionchan.model.elements import State
 from ionchan.model.laws import Law, as_law
 from ionchan.model.mechanism import parameters_of
 from ionchan.omission.methods import method_named
-from ionchan.records import DeadTime, DwellLists
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -225,7 +225,7 @@ def markov_test(
 
     recorded, rejected = needs_correction(base.problem), _rejected(table, alpha)
     longer, robustness = _no_rows(), {}
-    if rejected and (obstacle := _dead_time_obstacle(base.problem)):
+    if rejected and (obstacle := dead_time_obstacle(base.problem)):
         robustness = dict.fromkeys(rejected, f"cannot be checked at a longer dead time: {obstacle}")
     elif rejected and intervals:
         again = replace(tests, states=rejected, alpha=alpha if recorded else None)
@@ -406,7 +406,8 @@ class StateTest:
             # The gain may come from another maximum of the rates, which the null can reach too.
             back = fit(with_law(shaped.problem, state, "exponential"), FitSettings())
             if back.llf > null.llf + HIGHER:
-                if is_base:
+                gain, there = back.llf - null.llf, space_of(back.problem).start
+                if is_base and beats_fit(likelihood_of(problem, "exact"), there, gain):
                     values = back.problem.mechanism.values
                     return {"better": (back.llf, {n: values[n] for n in problem.mechanism.free})}
                 null = back
@@ -545,15 +546,6 @@ def _efficient(
     return np.asarray(shapes - others @ np.linalg.pinv(change @ others) @ change @ shapes)
 
 
-def _dead_time_obstacle(problem: Experiment) -> str:
-    """Why the dead time cannot be made longer, if it cannot."""
-    if any(isinstance(record.dwells, DwellLists) for record in problem.records):
-        return "lists of dwells have no order, so a longer dead time cannot be imposed on them"
-    if not _longest(problem):
-        return "the dead time is zero"
-    return ""
-
-
 def _longer_table(
     problem: Experiment,
     first: pd.DataFrame,
@@ -568,11 +560,7 @@ def _longer_table(
     tables = {1.0: first.assign(dead_time_s=_longest(problem))}
     for factor in factors:
         try:
-            records = [
-                replace(r, dead_time=_multiplied(r.timing.dead_time, factor))
-                for r in problem.records
-            ]
-            longer = replace(problem, records=records)
+            longer = with_longer_dead_times(problem, factor)
             if _longest(longer) > list(tables.values())[-1]["dead_time_s"].iloc[0]:
                 tables[factor] = test(longer).assign(dead_time_s=_longest(longer))
         except IonchanError:
@@ -615,7 +603,3 @@ def _described(row: pd.Series) -> str:
 
 def _longest(problem: Experiment) -> float:
     return max(max(r.timing.dead_time.open, r.timing.dead_time.closed) for r in problem.records)
-
-
-def _multiplied(dead_time: DeadTime, factor: float) -> DeadTime:
-    return DeadTime(factor * dead_time.open, factor * dead_time.closed)

@@ -99,6 +99,7 @@ class _Task:
             "converged": result.converged,
             "values": {name: mechanism.values[name] for name in mechanism.free},
             "warnings": result.warnings,
+            "fast": max((climb.height for climb in result._starts if climb.fast), default=None),
         }
 
     def _climbed(self, trial: Trial) -> dict[str, Any]:
@@ -177,6 +178,8 @@ class Model:
     thorough: bool = False
     edited: bool = False
     warnings: tuple[str, ...] = ()
+    fast: float = -math.inf
+    """The log-likelihood of any fast solution that a thorough fit has set aside."""
 
     @property
     def parameters(self) -> int:
@@ -242,7 +245,12 @@ class StepwiseSearch:
         for (model, trial), result in zip(pairs, results, strict=True):
             model.thorough |= trial.thorough
             loglik = result["loglik"]
-            if loglik is not None and loglik > model.loglik + (-HIGHER if trial.thorough else 1):
+            model.fast = max(model.fast, result.get("fast") or -math.inf)
+            # A thorough fit replaces a brief one that had reached a fast solution.
+            least = max(model.loglik, model.fast) + 1
+            if trial.thorough:
+                least = -math.inf if model.loglik < model.fast + 1 else model.loglik - HIGHER
+            if loglik is not None and loglik > least:
                 model.mechanism = trial.guesses[result["guess"]].with_values(result["values"])
                 model.loglik, model.converged = loglik, result["converged"]
                 model.edited &= trial.thorough

@@ -28,8 +28,9 @@ from ionchan.base.tables import Summary, formatted, percent
 from ionchan.experiment.experiment import Experiment, input_files
 from ionchan.fitting.derived import Derived, derived_quantities, normal_quantile
 from ionchan.fitting.estimate import Estimate, Maximum, better_note, uncertainty_of
+from ionchan.fitting.fast_solution import beats_fit
 from ionchan.fitting.identifiability import deficiency
-from ionchan.fitting.multistart import HIGHER
+from ionchan.fitting.multistart import distinct_maxima
 from ionchan.fitting.storage import maximum_of
 from ionchan.model.parameters import ParameterSpace
 from ionchan.omission.methods import method_named
@@ -338,8 +339,8 @@ def posterior_of(
     faults, higher = list(_sampler_warnings(posterior)), None
     positions = draws["position"].reshape(-1, maximum.df_model)
     gains = draws["lp"].ravel() - [prior.at(p).log for p in positions] - maximum.llf
-    if gains.max() > HIGHER:
-        higher = parameters.free_values(prior.to_free(positions[gains.argmax()]))
+    if beats_fit(maximum.likelihood, top := prior.to_free(positions[gains.argmax()]), gains.max()):
+        higher = parameters.free_values(top)
         faults.append(better_note(gains.max(), "the sampler"))
     if (made := draws["lp"].shape[1]) < settings.draws:
         text = f"sampling was interrupted after {made} of {settings.draws} draws."
@@ -425,7 +426,7 @@ def _fit_warnings(result: Estimate, posterior: Posterior) -> Iterator[str]:
                 *lost.names,
             )
         )
-    maxima = result.maxima
+    maxima = result.maxima.loc[[not m["fast"] for m in distinct_maxima(result._starts)]]
     rivals = maxima[maxima["loglik"] > result.llf - _RIVAL]
     draws = posterior.draws[posterior.priors.index]
     unvisited = (rivals[draws.columns] < draws.min()) | (rivals[draws.columns] > draws.max())

@@ -20,6 +20,7 @@ from ionchan.base.tables import Summary, formatted, percent
 from ionchan.experiment.experiment import Experiment, input_files
 from ionchan.fitting.derived import normal_quantile, ratios
 from ionchan.fitting.estimate import Estimate, Maximum, better_note, uncertainty_of
+from ionchan.fitting.fast_solution import beats_fit
 from ionchan.fitting.identifiability import deficiency
 from ionchan.fitting.multistart import HIGHER
 from ionchan.fitting.optimiser import Optimiser
@@ -153,7 +154,8 @@ def profile_of(
     ends, higher = {*table["lower_end"], *table["upper_end"]}, None
     notes = [note(f"limit-{e}", f"'{e}': {text}.") for e, text in _MEANINGS.items() if e in ends]
     met = [(drop, position) for side in sides for _, drop, position in side["points"]]
-    if met and (best := min(met))[0] < -HIGHER:
+    if met := [(d, at) for d, at in met if beats_fit(likelihood, np.array(at), -d)]:
+        best = min(met)
         higher, table[list(_SIDES)] = parameters.free_values(np.array(best[1])), np.nan
         outcome = " No interval is given, and the fit's own errors do not hold."
         notes = [warning("not-the-maximum", better_note(-best[0], "a profile") + outcome)]
@@ -308,7 +310,7 @@ class ProfileSide:
             with suppress(ComputationError):
                 search = Optimiser.of(self._likelihood, max_evaluations=_MOST_EVALUATIONS)
                 top = search.run(last.position).point
-                if (drop := self._loglik - top.loglik) < -HIGHER:
+                if beats_fit(self._likelihood, top.position, -(drop := self._loglik - top.loglik)):
                     distance = float(self._weights @ (top.position - self._top))
                     peak = ProfilePoint(distance, drop, 0.0, top.position)
                     return End("higher", math.nan, [*end.points, peak])
@@ -333,7 +335,7 @@ class ProfileSide:
                 wall, distance = distance, (inside.distance + distance) / 2
                 continue
             points.append(point)
-            if point.drop < -HIGHER:
+            if beats_fit(self._likelihood, point.position, -point.drop):
                 return End("higher", math.nan, points)
             aim = math.inf
             if point.slope > 0 and point.root > 0.1:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from ionchan.base.errors import ComputationError, InputError
 from ionchan.base.job import Cancelled, Job
 from ionchan.base.notices import warning
-from ionchan.experiment.experiment import Experiment, data_notes
+from ionchan.experiment.experiment import Experiment
 from ionchan.experiment.record import Record
 from ionchan.fitting.correction import correct, needs_correction
 from ionchan.fitting.estimate import Correction, Estimate, corrected, matched_and_true
@@ -22,7 +22,7 @@ _LENGTHENINGS = (1.5, 2.5, 4.0)
 
 def whole_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estimate:
     """The estimate with all its notes and warnings. Ctrl-C raises `Interrupted`."""
-    estimate, correction = _noted_fit(experiment, settings, job), None
+    estimate, correction = fit(experiment, settings, job), None
     if not estimate.converged:
         return estimate
     try:
@@ -38,10 +38,6 @@ def whole_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estima
     except ComputationError as error:
         return _unfinished(estimate, str(error).rstrip("."))
     return estimate if correction is None else corrected(estimate, correction)
-
-
-def _noted_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estimate:
-    return replace(fit(experiment, settings, job), notes=tuple(data_notes(experiment)))
 
 
 def _settled(
@@ -70,7 +66,7 @@ def _at_longer_dead_times(
         ]
         if not changes:
             return
-        found = _noted_fit(replace(experiment, records=records), settings, job)
+        found = fit(replace(experiment, records=records), settings, job)
         notice = warning(
             "dead-time-lengthened",
             f"the dead time was lengthened {', '.join(dict.fromkeys(changes))}. At the shorter "

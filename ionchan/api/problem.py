@@ -140,6 +140,7 @@ class Problem(Experiment):
         *,
         method: str = "exact",
         starts: int | None = None,
+        highest: bool = False,
         start_from: StartFrom = None,
         seed: int = 0,
         jobs: int | None = None,
@@ -159,6 +160,9 @@ class Problem(Experiment):
         starts : int, optional
             The number of starting points; 1 is a single local search. By default, scattered points
             are tried until the best maximum is found again.
+        highest : bool
+            Take the highest maximum even if it is a fast solution, in which most sojourns of both
+            classes are missed. By default that is taken only on decisive evidence.
         start_from : FitResult, path, Mechanism or dict, optional
             Where the first search begins: at the values of a fit, its folder, a spec or a
             mechanism, or at values by name. By default, at the mechanism's own.
@@ -191,7 +195,7 @@ class Problem(Experiment):
         (True, ['alpha', 'beta'])
         """
         problem = self if start_from is None else starting_from(self, _values_of(start_from))
-        settings = FitSettings(method, starts, seed, max_evaluations)
+        settings = FitSettings(method, starts, seed, max_evaluations, highest)
         likelihood_of(problem, method)
         known = data_warnings(self)
         warn(*known)

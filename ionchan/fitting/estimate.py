@@ -281,7 +281,10 @@ class Estimate(Statistics, Generic[Fitted]):
 
     @property
     def maxima(self) -> pd.DataFrame:
-        """The distinct maxima of a fit with several starts, and how many starts reached each."""
+        """The distinct maxima of a fit with several starts, and how many starts reached each.
+
+        The highest is first, but fast solutions that were set aside are last.
+        """
         maxima = distinct_maxima(self._starts)
         rows = [[m["loglik"], m["starts"], *m["values"].values()] for m in maxima]
         return pd.DataFrame(rows, columns=["loglik", "starts", *self._parameters.free_names])
@@ -361,7 +364,7 @@ def save_better(better: Experiment | None, folder: str | Path, inputs: Iterable[
 def better_point(estimate: Estimate) -> Experiment | None:
     """Where a start ended that was higher than the fit, though it was no maximum."""
     plain = estimate.uncorrected
-    top = max(plain._starts, key=lambda start: start.height, default=None)
+    top = max((c for c in plain._starts if not c.fast), key=lambda c: c.height, default=None)
     if top is None or top.height <= plain.llf + HIGHER:
         return None
     return plain.problem.with_values(top.values)

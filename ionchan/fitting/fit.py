@@ -3,7 +3,7 @@
 import platform
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,18 +14,24 @@ from ionchan.base import files
 from ionchan.base.errors import ComputationError, check_whole
 from ionchan.base.job import Cancelled, Job
 from ionchan.base.notices import warning
-from ionchan.experiment.experiment import Experiment, data_warnings, input_files
+from ionchan.experiment.experiment import Experiment, data_notes, data_warnings, input_files
 from ionchan.fitting.estimate import Estimate, Maximum, RecordFit
+from ionchan.fitting.fast_solution import (
+    Test,
+    is_spurious,
+    set_aside_fast,
+)
 from ionchan.fitting.identifiability import Deficiency, deficiency
 from ionchan.fitting.multistart import (
     MechanismProposals,
     Multistart,
     Proposals,
     numbered_ties,
+    position_of,
 )
 from ionchan.fitting.optimiser import MAX_EVALUATIONS
 from ionchan.fitting.uncertainty import Uncertainty
-from ionchan.fitting.warnings import fit_warnings
+from ionchan.fitting.warnings import fast_solution_notes, fit_warnings
 from ionchan.likelihood.dwells import observations_of
 from ionchan.likelihood.joint import Likelihood, likelihood_of
 from ionchan.omission.methods import method_named
@@ -37,13 +43,15 @@ _CANCELLED = "the search was interrupted"
 class FitSettings:
     """The keywords of `Problem.fit` that decide its result. By default, there is one climb.
 
-    With ``starts`` None, there are as many as it takes to find the best maximum again.
+    With ``starts`` None, there are as many as it takes to find the best maximum again. If
+    ``highest``, a fast solution is taken whenever it is the highest maximum.
     """
 
     method: str = "exact"
     starts: int | None = 1
     seed: int = 0
     max_evaluations: int = MAX_EVALUATIONS
+    highest: bool = False
 
     def __post_init__(self) -> None:
         check_whole("starts", 1 if self.starts is None else self.starts, 1)
@@ -66,7 +74,9 @@ def fit(problem: Experiment, settings: FitSettings, job: Job | None = None) -> E
     proposals = None
     if settings.starts != 1:
         proposals = MechanismProposals(problem, settings.method if settings.starts else "exact")
-    found = maximise(likelihood, settings, job, proposals, lost, guide=exact)
+    found = maximise(
+        likelihood, settings, job, proposals, lost, exact, partial(is_spurious, problem)
+    )
     parameters = found.likelihood.parameters
     warnings = [*data_warnings(problem), *found.warnings]
 
@@ -92,7 +102,9 @@ def fit(problem: Experiment, settings: FitSettings, job: Job | None = None) -> E
         _starts=found.climbs,
         _uncertainty=found._uncertainty,
     )
-    result = replace(result, warnings=(*warnings, *fit_warnings(result, lost)))
+    warnings += fit_warnings(result, lost)
+    notes = (*data_notes(problem), *fast_solution_notes(result))
+    result = replace(result, warnings=tuple(warnings), notes=notes)
     if found.message == _CANCELLED:
         raise Interrupted(result)
     return result
@@ -105,11 +117,13 @@ def maximise(
     proposals: Proposals | None = None,
     lost: Deficiency | None = None,
     guide: Likelihood | None = None,
+    spurious: Test | None = None,
 ) -> Maximum:
     """The maximum of any likelihood, with its errors. If cancelled, it is the best point so far.
 
     ``lost`` says what no data could determine. An approximate likelihood is slow, and unreliable
-    far from the data, so an exact ``guide`` may be explored in its place.
+    far from the data, so an exact ``guide`` may be explored in its place. See `set_aside_fast` for
+    ``spurious``.
     """
     job, parameters = job or Job(False), likelihood.parameters
     proposals, lost = proposals or Proposals(parameters), lost or Deficiency()
@@ -120,13 +134,17 @@ def maximise(
         if settings.starts == 1:
             outcome = search.optimise(search.own)
         elif settings.starts is None and guide is not None:
-            start = search.explored(guide, proposals, "exact start").so_far()
+            exact = search.explored(guide, proposals, "exact start")
             try:
-                outcome = search.optimise(start)
+                if not settings.highest:
+                    set_aside_fast(exact, spurious)
+                outcome = search.optimise(position_of(guide, exact.leader()))
             except ComputationError:
                 outcome = search.optimise(search.own)
         else:
             search.explore() if settings.starts is None else search.scatter(settings.starts)
+            if not settings.highest:
+                set_aside_fast(search, spurious)
             outcome = search.settle()
 
     position = search.so_far() if outcome is None else outcome.point.position
@@ -168,6 +186,7 @@ def _provenance(problem: Experiment, settings: FitSettings, climbs: int) -> dict
             "starts": int(settings.starts or max(climbs, 1)),
             "seed": int(settings.seed),
             "max_evaluations": int(settings.max_evaluations),
+            "highest": bool(settings.highest),
         },
         "automatic_starts": settings.starts is None,
         "inputs": [{"file": path.name, "sha256": files.sha256(path)} for path in paths],

@@ -59,7 +59,8 @@ class Climb:
     """Where the climb from one starting point ended. ``loglik`` is None if it could not begin.
 
     Its ``origin`` is "given", "scattered", "fast", "slow" or "markov". Maxima that are equally
-    high, at different values, differ in ``tie``.
+    high, at different values, differ in ``tie``. One that is ``fast`` was set aside, as a fast
+    solution that the data do not demand.
     """
 
     loglik: float | None
@@ -69,6 +70,7 @@ class Climb:
     values: dict[str, float]
     origin: str = ""
     tie: int = 0
+    fast: bool = False
 
     @property
     def height(self) -> float:
@@ -77,21 +79,33 @@ class Climb:
 
 
 def distinct_maxima(climbs: Sequence[Climb]) -> list[dict[str, Any]]:
-    """Each maximum's ``loglik``, how many ``starts`` reached it, and its parameters' ``values``."""
-    maxima, left = [], [climb for climb in climbs if climb.converged]
-    while left:
-        floor = max(climb.height for climb in left) - HIGHER
-        level = [climb for climb in left if climb.height >= floor]
-        for tie in sorted({climb.tie for climb in level}):
-            same = [climb for climb in level if climb.tie == tie]
-            maxima.append({"loglik": same[0].loglik, "starts": len(same), "values": same[0].values})
-        left = [climb for climb in left if climb.height < floor]
+    """Each maximum's ``loglik``, how many ``starts`` reached it, and its parameters' ``values``.
+
+    The highest comes first, but those that were set aside as ``fast`` come last.
+    """
+    maxima = []
+    for fast in (False, True):
+        left = [climb for climb in climbs if climb.converged and climb.fast == fast]
+        while left:
+            floor = max(climb.height for climb in left) - HIGHER
+            top = [climb for climb in left if climb.height >= floor]
+            for tie in sorted({climb.tie for climb in top}):
+                first, *rest = (climb for climb in top if climb.tie == tie)
+                maxima.append(
+                    {
+                        "loglik": first.loglik,
+                        "starts": 1 + len(rest),
+                        "values": first.values,
+                        "fast": fast,
+                    }
+                )
+            left = [climb for climb in left if climb.height < floor]
     return maxima
 
 
 def rivals(climbs: Sequence[Climb]) -> list[dict[str, Any]]:
-    """The `distinct_maxima` that are `NEAR` the best, without the best itself."""
-    maxima = distinct_maxima(climbs)
+    """The `distinct_maxima` that are `NEAR` the best, without itself and fast solutions."""
+    maxima = distinct_maxima([climb for climb in climbs if not climb.fast])
     return [maximum for maximum in maxima[1:] if maximum["loglik"] > maxima[0]["loglik"] - NEAR]
 
 
@@ -341,9 +355,14 @@ class Multistart:
         return self._elsewhere + sum(optimiser.evaluations for optimiser in self._optimisers)
 
     @property
+    def eligible(self) -> list[Climb]:
+        """The climbs that have not been set aside as fast solutions."""
+        return [climb for climb in self.climbs if not climb.fast]
+
+    @property
     def height(self) -> float:
-        """The highest log-likelihood at which a climb has ended."""
-        return max((climb.height for climb in self.climbs), default=-math.inf)
+        """The highest log-likelihood at which an eligible climb has ended."""
+        return max((climb.height for climb in self.eligible), default=-math.inf)
 
     def explore(self) -> None:
         """Go on until the best has been found again, and no fast or slow solution is better."""
@@ -390,9 +409,25 @@ class Multistart:
             self._elsewhere += other.evaluations
         return other
 
+    def resume(self, climb: Climb) -> None:
+        """Take a climb that ended early on to its maximum."""
+        self._run([(climb.origin, position_of(self.likelihood, climb))], known=[])
+        end = self.climbs.pop()
+        whole = replace(end, evaluations=climb.evaluations + end.evaluations)
+        self.climbs[self.climbs.index(climb)] = whole
+
+    def climb_on(self, likelihood: Likelihood, position: Floats, label: str) -> Floats:
+        """Where a climb on another likelihood ends. Its evaluations count as ours."""
+        optimiser = Optimiser.of(likelihood, max_evaluations=self._max_evaluations)
+        try:
+            outcome = optimiser.climb(position, on_evaluation=lambda _: self.show(1, label))
+        finally:
+            self._elsewhere += optimiser.evaluations
+        return outcome.point.position
+
     def leader(self) -> Climb:
         """The highest climb. Of several, the nearest to the guesses, so that states keep roles."""
-        if not (level := [climb for climb in self.climbs if climb.height > self.height - HIGHER]):
+        if not (level := [climb for climb in self.eligible if climb.height > self.height - HIGHER]):
             raise ComputationError(f"at the starting values: {self.climbs[0].message}")
 
         def preference(climb: Climb) -> tuple[bool, bool, float]:
@@ -424,7 +459,7 @@ class Multistart:
         if self._exhausted and (point := self._optimisers[0].best) is not None:
             return Outcome(point, None, False, self.climbs[0].message, self.evaluations)
         chosen = [self.leader()]
-        for climb in sorted(self.climbs, key=lambda climb: -climb.height):
+        for climb in sorted(self.eligible, key=lambda climb: -climb.height):
             if climb.converged and self.height - NEAR < climb.height < chosen[-1].height - HIGHER:
                 chosen.append(climb)
         outcomes = [self._confirmed(climb) for climb in chosen[:_MOST_CONFIRMED]]
@@ -446,7 +481,7 @@ class Multistart:
             end = Climb(outcome.point.loglik, outcome.converged, 0, outcome.message, values)
             self.climbs = [
                 replace(end, evaluations=other.evaluations, origin=other.origin)
-                if abs(other.height - climb.height) < HIGHER
+                if abs(other.height - climb.height) < HIGHER and not other.fast
                 else other
                 for other in self.climbs
             ]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ionchan.base.tables import Summary, for_people, formatted
 from ionchan.fitting.estimate import Estimate, beside_uncorrected, is_corrected
-from ionchan.fitting.multistart import NEAR
+from ionchan.fitting.multistart import NEAR, rivals
 from ionchan.model.laws import as_law
 from ionchan.omission.methods import method_named
 
@@ -74,8 +74,8 @@ def _further_tables(result: Estimate, whole: bool) -> Iterator[tuple[str, pd.Dat
     if len(maxima := result.maxima.set_axis(range(1, len(result.maxima) + 1))) > 1:
         shown = maxima.iloc[:, :2].assign(loglik=maxima["loglik"].map("{:.3f}".format))
         yield "Distinct maxima", shown if whole else shown.head(_MOST_MAXIMA)
-    if len(near := maxima[maxima["loglik"] > maxima["loglik"].max() - NEAR]) > 1:
-        rates = near.iloc[:_MOST_MAXIMA, 2:].T.add_prefix("maximum ")
+    if count := len(rivals(result._starts)):
+        rates = maxima.iloc[: min(count + 1, _MOST_MAXIMA), 2:].T.add_prefix("maximum ")
         yield f"The maxima within {NEAR:g} of the best", formatted(rates)
 
 

@@ -5,13 +5,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ionchan.base.notices import warning
+from ionchan.base.notices import note, warning
 from ionchan.base.units import format_time
 from ionchan.experiment.experiment import Experiment, layouts_of
 from ionchan.fitting.estimate import BETTER, Estimate
+from ionchan.fitting.fast_solution import DECISIVE, is_faster
 from ionchan.fitting.identifiability import Deficiency
-from ionchan.fitting.multistart import DROPPED, HIGHER, rivals
+from ionchan.fitting.multistart import DROPPED, HIGHER, NEAR, distinct_maxima, position_of, rivals
+from ionchan.fitting.t_crit import t_crit_warnings
 from ionchan.likelihood.dwells import sampling_warnings
+from ionchan.likelihood.joint import likelihood_of
 from ionchan.omission.methods import method_warnings
 
 _MOST_RIVALS, _MOST_NAMED = 3, 6
@@ -52,10 +55,12 @@ def fit_warnings(result: Estimate, lost: Deficiency) -> Iterator[str]:
     if result.converged:
         yield from _other_maxima(result)
         yield from sampling_warnings(result.problem)
+        yield from t_crit_warnings(result.problem)
 
 
 def _other_maxima(result: Estimate) -> Iterator[str]:
-    starts, values = result._starts, result.problem.mechanism.values
+    starts = [climb for climb in result._starts if not climb.fast]
+    values = result.problem.mechanism.values
     for number, rival in enumerate(rivals(starts)[:_MOST_RIVALS]):
         gap = result.llf - rival["loglik"]
         where = "equally high" if gap < HIGHER else f"only {gap:.2g} lower in log-likelihood"
@@ -63,7 +68,7 @@ def _other_maxima(result: Estimate) -> Iterator[str]:
         if not number:
             text += " The data hardly choose, and the standard errors do not allow for that."
             text += _fast_solution(result.problem, rival["values"])
-        if rival["values"] is starts[0].values:
+        if rival["values"] is result._starts[0].values:
             text += " Your guesses lead to that other maximum: to fit it, give --starts 1."
         yield warning("rival-maximum", text)
     if not starts:
@@ -77,7 +82,10 @@ def _other_maxima(result: Estimate) -> Iterator[str]:
                 f"{top.message}. That point is saved as {BETTER}.",
             )
         )
-    elif len(starts) > 1 and sum(start.height > result.llf - HIGHER for start in starts) == 1:
+    elif (
+        len(starts) == len(result._starts) > 1
+        and sum(start.height > result.llf - HIGHER for start in starts) == 1
+    ):
         yield (
             warning(
                 "maximum-found-once",
@@ -91,6 +99,47 @@ def _other_maxima(result: Estimate) -> Iterator[str]:
             "starts-failed",
             f"{len(failed)} of {len(starts)} starts did not converge: {failed[0].message}",
         )
+
+
+def fast_solution_notes(result: Estimate) -> Iterator[str]:
+    """A note on the other of the fast and slow solutions, if a reader should know of it."""
+    values, maxima = result.problem.mechanism.values, distinct_maxima(result._starts)
+    if not result.converged or len(maxima) < 2:
+        return
+    if (fast := next((m for m in maxima if m["fast"]), None)) and fast[
+        "loglik"
+    ] > result.llf - NEAR:
+        lead = fast["loglik"] - result.llf
+        text = (
+            f"The likelihood also has a fast solution, in which most sojourns on both sides of a "
+            f"transition are missed: {_differences(fast['values'], values)}. It is "
+            f"{abs(lead):.3g} {'higher' if lead > 0 else 'lower'} in log-likelihood"
+        )
+        if lead > DECISIVE:
+            text += (
+                ", but it moves with the dead time, or leaves a misfit that may explain its lead"
+            )
+        elif lead > 0:
+            text += ", which is not decisive"
+        yield note(
+            "fast-solution-set-aside", text + (". To fit it, give --highest." if lead > 0 else ".")
+        )
+    likelihood = likelihood_of(result.problem, result.method)
+    for climb in sorted(result._starts, key=lambda climb: -climb.height):
+        if (
+            climb.converged
+            and climb.origin in ("given", "slow")
+            and climb.height < result.llf - DECISIVE
+        ):
+            slow = position_of(likelihood, climb)
+            if is_faster(likelihood, likelihood.parameters.start, slow):
+                yield note(
+                    "fast-solution-taken",
+                    "This fit is a fast solution, in which most sojourns on both sides of a "
+                    f"transition are missed. It is {result.llf - climb.height:.3g} higher in "
+                    f"log-likelihood than the slow one: {_differences(climb.values, values)}.",
+                )
+                return
 
 
 def _fast_solution(problem: Experiment, other: Mapping[str, float]) -> str:

@@ -16,9 +16,10 @@ from ionchan.likelihood.residuals import PitResiduals
 from ionchan.likelihood.term import Term, Value
 from ionchan.model.chain import Layout
 from ionchan.omission.methods import method_named
+from ionchan.prediction.steady import mean_lifetimes
 from ionchan.records import DwellLists
 
-_MOST_FLICKER = 100.0
+_MOST_CROSSINGS = 100.0
 """Rates in both directions of this many per dead time leave nothing to see, and take gigabytes."""
 _NEGLIGIBLE = 0.01
 """A bias that is not worth a warning, however long the record."""
@@ -53,13 +54,24 @@ class DwellTerm(Term):
         return DwellTerm(observe(record, layout), self.method.name)
 
     def extremeness(self, coordinates: Floats) -> float:
-        """From the fastest flicker between two classes: its slower rate times the dead time."""
+        """From the fastest link between two classes: its slower rate times the dead time."""
         layout, dead_time = self.observation.layout.single, self.observation.timing.dead_time
         rates = np.zeros((len(layout.states),) * 2)
         crosses = layout.kind[layout.source] != layout.kind[layout.target]
         rates[layout.source, layout.target] = layout.chain(coordinates).rate * crosses
-        flicker = np.minimum(rates, rates.T).max() * min(dead_time.open, dead_time.closed)
-        return float(flicker) / _MOST_FLICKER
+        crossings = np.minimum(rates, rates.T).max() * min(dead_time.open, dead_time.closed)
+        return float(crossings) / _MOST_CROSSINGS
+
+    def flicker(self, coordinates: Floats) -> Floats:
+        """For each transition between classes, the dead time over the longer of its two lifetimes.
+
+        It is zero unless the shorter lifetime is under the dead time.
+        """
+        layout, dead_time = self.observation.layout.single, self.observation.timing.dead_time
+        speed = max(dead_time.open, dead_time.closed) / mean_lifetimes(layout.chain(coordinates))
+        crosses = layout.kind[layout.source] != layout.kind[layout.target]
+        ends = speed[[layout.source[crosses], layout.target[crosses]]]
+        return np.sort(ends.min(axis=0) * (ends.max(axis=0) > 1))
 
     def retreat(self) -> Floats:
         """To a tenth of each shape whose law can have a heavy tail, which a long dwell may need."""

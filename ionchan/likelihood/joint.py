@@ -95,6 +95,11 @@ class Likelihood:
         coordinates = self.parameters.complete(free)
         return max(term.extremeness(coordinates[own]) for term, own in self._parts)
 
+    def flicker(self, free: Floats) -> Floats:
+        """Every term's `Term.flicker`, one after another."""
+        coordinates = self.parameters.complete(free)
+        return np.concatenate([term.flicker(coordinates[own]) for term, own in self._parts])
+
     def retreat(self) -> Floats | None:
         """The terms' `Term.retreat` in the free coordinates, if any has one."""
         move = np.zeros(len(self.parameters.names))

@@ -59,6 +59,10 @@ class Term(ABC):
         """Above 1, a point is too extreme to be worth evaluating, and a fit goes no further out."""
         return 0.0
 
+    def flicker(self, coordinates: Floats) -> Floats:
+        """How far beyond the data's resolution each process is, in rising order. 1 is at it."""
+        return np.zeros(0)
+
     def retreat(self) -> Floats:
         """A move of the coordinates that may cure a starting point that cannot be evaluated."""
         return np.zeros(len(self.names))

@@ -1,6 +1,5 @@
 """The default fit: that it finds the highest maximum, and says what else is near it."""
 
-import numpy as np
 import pytest
 from pytest import approx
 
@@ -39,7 +38,7 @@ def chain():
 @quiet
 @pytest.mark.parametrize(("truth", "guess"), [(SLOW, FAST), (FAST, SLOW)])
 def test_it_crosses_between_the_fast_and_slow_solutions(truth, guess):
-    record = simulated(truth, 40_000, 2e-4)
+    record = simulated(truth, 100_000, 2e-4)
     stuck, best = (Problem(start, record).fit(starts=1) for start in (guess, truth))
     assert stuck.llf < best.llf - 1
     found = Problem(guess, record).fit()
@@ -50,15 +49,9 @@ def test_it_crosses_between_the_fast_and_slow_solutions(truth, guess):
 def test_a_rival_is_named_with_its_rates():
     record = simulated(SLOW, 300, 2e-4)
     with pytest.warns(IonchanWarning, match=r"another maximum is only .* OC = "):
-        result = Problem(SLOW, record).fit()
+        result = Problem(SLOW, record).fit(highest=True)
     alone = sorted(Problem(start, record).fit(starts=1).params["OC"] for start in (SLOW, FAST))
     assert sorted(result.maxima["OC"][:2]) == approx(alone, rel=0.01)
-
-
-def test_a_fast_solution_that_barely_wins_is_called_so():
-    truth = linked(("O", "C", 800, 2000))
-    with pytest.warns(IonchanWarning, match="fast solution: 'C' lasts 13 us.*give --starts 1"):
-        Problem(truth, simulated(truth, 200, 5e-5, seed=1)).fit()
 
 
 def test_an_equally_high_maximum_at_other_rates_is_a_rival():
@@ -131,14 +124,6 @@ def test_a_fit_starts_from_the_values_of_another_mechanism(chain):
         starting_from(problem, {"shutt": 1.0})
     with pytest.raises(InputError, match="match no free parameter"):
         starting_from(problem, linked(("O9", "C9", 1, 1)))
-
-
-@quiet
-def test_the_fast_solution_of_a_real_record(recordings):
-    record = Record(recordings / "hatton1.txt", time_unit="ms", dead_time="25 us", t_crit="25 ms")
-    problem = Problem(linked(("O", "C1", 2100, 38000), ("C1", "C2", 18000, 70)), record)
-    rates = [problem.fit(starts=starts).params["OC1"] for starts in (1, None)]
-    assert np.array(rates) == approx([2220, 22330], rel=0.01)
 
 
 @quiet

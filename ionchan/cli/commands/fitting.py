@@ -20,6 +20,11 @@ from ionchan.cli.console import echo_json
 )
 @options.method_option
 @click.option(
+    "--highest",
+    is_flag=True,
+    help="Take the highest maximum, even a fast solution for which the evidence is not decisive.",
+)
+@click.option(
     "--starts",
     type=click.IntRange(min=1),
     help="Search from exactly this many points; 1 is one local search.  "
