@@ -6,7 +6,6 @@ import pytest
 
 import ionchan
 from ionchan import Mechanism, Problem, Rate, Record, State
-from ionchan.fitting.t_crit import t_crit_warnings
 
 STATES = [State("O", "open"), State("C1", "closed"), State("C2", "closed")]
 RATES = [
@@ -23,7 +22,7 @@ def fitted(problem):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = problem.fit(starts=1)
-    return result, bool(list(t_crit_warnings(result.problem)))
+    return result, "t-crit-within-component" in [notice.code for notice in result.warnings]
 
 
 def problem(mechanism, t_crit, vectors="equilibrium"):
