@@ -18,9 +18,9 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from ionchan import ComputationError, Intervals, Problem, Record, load
+from ionchan import ComputationError, Intervals, Job, Problem, Record, load
 from ionchan.analysis.markov_test import markov_test
-from ionchan.base.parallel import Checkpoint, Workers, collect
+from ionchan.base.parallel import Checkpoint, collect
 from ionchan.fitting.correction import correct
 from ionchan.fitting.estimate import corrected
 from ionchan.fitting.fit import FitSettings, fit
@@ -64,7 +64,7 @@ class Row:
             plain = result = fit(problem, FitSettings())
             if self.stated and plain.converged:
                 result = corrected(plain, correct(plain, seed=index))
-            test = markov_test(result, None, 0.05, Workers(1), False, seed=index, intervals=False)
+            test = markov_test(result, None, 0.05, Job(False, 1), seed=index, intervals=False)
         except (ComputationError, ValueError):
             return {"failed": True}
         found = {"failed": not result.converged or bool(test.table["p"].isna().any())}
@@ -141,10 +141,8 @@ def main():
     for number in map(int, given.rows.split(",")):
         row = ROWS[number - 1]
         saved = given.folder and Checkpoint(given.folder / f"{number}.jsonl", {"row": row.name})
-        results = collect(
-            row, max(2, round(row.share * given.records)), seed=number, workers=Workers(given.jobs),
-            checkpoint=saved, label=row.name, progress=None,
-        )  # fmt: skip
+        count, job = max(2, round(row.share * given.records)), Job(workers=given.jobs)
+        results = collect(row, count, job, row.name, seed=number, checkpoint=saved)
         print(f"{number}. {row.name}\n  {summary(row, results)}", flush=True)
 
 

@@ -4,16 +4,20 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 from ionchan.base.errors import ComputationError, InputError
 from ionchan.base.job import Cancelled, Job
-from ionchan.base.notices import warning
+from ionchan.base.notices import note, warning
 from ionchan.experiment.experiment import Experiment
 from ionchan.experiment.record import Record
 from ionchan.fitting.correction import correct, needs_correction
 from ionchan.fitting.estimate import Correction, Estimate, corrected, matched_and_true
+from ionchan.fitting.fast_solution import is_faster
 from ionchan.fitting.fit import FitSettings, Interrupted, fit
+from ionchan.fitting.multistart import position_of
 from ionchan.fitting.residuals import misfit_warnings
+from ionchan.likelihood.joint import likelihood_of
 from ionchan.omission.methods import method_named
 from ionchan.records import DeadTime, DwellLists
 
@@ -43,19 +47,40 @@ def whole_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estima
 def _settled(
     estimate: Estimate, experiment: Experiment, settings: FitSettings, job: Job
 ) -> tuple[Estimate, Correction]:
-    """A fit and its correction, at a longer dead time if only that lets the correction settle."""
+    """A fit and its correction: another fit, if only that lets the correction settle."""
     correction = correct(estimate, seed=settings.seed, job=job)
     if not correction.settled:
         with suppress(InputError, ComputationError):
-            for longer in _at_longer_dead_times(experiment, settings, job):
-                if (again := correct(longer, seed=settings.seed, job=job)).settled:
-                    return longer, again
+            others = chain(_slower(estimate, settings, job), _longer(experiment, settings, job))
+            for other in others:
+                if (again := correct(other, seed=settings.seed, job=job)).settled:
+                    return other, again
     return estimate, correction
 
 
-def _at_longer_dead_times(
-    experiment: Experiment, settings: FitSettings, job: Job
-) -> Iterator[Estimate]:
+def _slower(estimate: Estimate, settings: FitSettings, job: Job) -> Iterator[Estimate]:
+    """The slow solution, if the fit is a fast one. A recorder can give that any lead."""
+    likelihood = likelihood_of(estimate.problem, estimate.method)
+    climbs = [
+        climb
+        for climb in estimate._starts
+        if climb.converged and not settings.highest
+        if is_faster(likelihood, likelihood.parameters.start, position_of(likelihood, climb))
+    ]
+    if not climbs:
+        return
+    start = estimate.problem.with_values(max(climbs, key=lambda climb: climb.height).values)
+    slow = fit(start, replace(settings, starts=1), job)
+    notice = note(
+        "fast-solution-set-aside",
+        f"The likelihood also has a fast solution, {estimate.llf - slow.llf:.3g} higher. It was "
+        "set aside, since no rates near it give records like the data through the recorder.",
+    )
+    if slow.converged:
+        yield replace(slow, provenance=estimate.provenance, notes=(*slow.notes, notice))
+
+
+def _longer(experiment: Experiment, settings: FitSettings, job: Job) -> Iterator[Estimate]:
     """Fits at ever longer dead times, which hide more of what a recorder does."""
     for factor in _LENGTHENINGS:
         records = [_lengthened(record, factor) for record in experiment.records]
@@ -74,7 +99,8 @@ def _at_longer_dead_times(
             "noise may be misstated, or the mechanism may lack a brief state.",
         )
         if found.converged:
-            yield replace(found, warnings=(*found.warnings, notice))
+            for each in chain([found], _slower(found, settings, job)):
+                yield replace(each, warnings=(*each.warnings, notice))
 
 
 def _lengthened(record: Record, factor: float) -> Record:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -10,7 +9,8 @@ from typing import Any, TypeVar
 
 from ionchan.api.problem import Problem, load
 from ionchan.base import files, units
-from ionchan.base.errors import InputError, IonchanWarning, located, suggestion
+from ionchan.base.errors import InputError, located, suggestion
+from ionchan.base.notices import warn, warning
 from ionchan.experiment.recorder import Recorder
 from ionchan.experiment.spec.importing import MecFile, is_spec
 from ionchan.fitting.guesses.records import Choices, Source
@@ -61,8 +61,7 @@ def init(paths: _Path | Iterable[_Path], out: _Path = "spec.toml", **options: An
     """
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     spec = write_first_spec([Path(path) for path in listed], Path(out), options)
-    for warning in spec.warnings:
-        warnings.warn(warning, IonchanWarning, stacklevel=2)
+    warn(*spec.warnings)
     return load(out)
 
 
@@ -156,21 +155,22 @@ def _idealised(
     from ionchan.traces.saving import REVIEW, idealise_file
 
     folder = files.unused(beside / f"{path.stem}-idealised")
-    try:
-        result = idealise_file(path, folder, **options)
-    except InputError as error:
-        if (folder / REVIEW).exists() and REVIEW not in str(error):
-            raise InputError(f"{error} See the trace in {folder / REVIEW}") from error
-        raise
-    tell(f"{result.summary()}\n\nCheck the idealisation by eye in {folder / REVIEW}\n")
-    return [
-        Source(
-            folder / getattr(part, "dwell_file", "dwells.csv"),
-            {"voltage": getattr(part, "voltage", None), **part.record_keywords()},
-            part.classes,
-            result.warnings,
+    result = idealise_file(path, folder, **options)
+    warnings: tuple[str, ...] = ()
+    if "window" not in options and len(result.parts) == 1 and (window := result.active_window):
+        result = idealise_file(path, folder, **{**options, "window": window})
+        start, end = map(units.format_time, window)
+        text = (
+            f"The sweeps are silent until {start}, so only the part from there to {end} is used. "
+            "If the jump came at another time, the first latencies are out by as much: give "
+            "--window."
         )
-        for part in getattr(result, "parts", [result])
+        warnings = (warning("window-guessed", text),)
+    tell(f"{result.summary()}\n\nCheck the idealisation by eye in {folder / REVIEW}\n")
+    warnings += result.warnings
+    return [
+        Source(folder / part.dwell_file, part.record_keywords(), part.classes, warnings)
+        for part in result.parts
     ]
 
 

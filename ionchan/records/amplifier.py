@@ -262,7 +262,7 @@ def _step_response(stages: tuple[Filter, ...]) -> tuple[Floats, Floats, float]:
     rises = np.fft.irfft(_transfer(stages, frequencies) * shift * np.sinc(frequencies * interval))
     times, response = start + interval * np.arange(size), np.cumsum(rises)
     rising = slice((past := int(np.argmax(response > 0.5))) - 1, past + 1)
-    return times, response, float(np.interp(0.5, response[rising], times[rising]))
+    return np.asarray(times), response, float(np.interp(0.5, response[rising], times[rising]))
 
 
 @cache

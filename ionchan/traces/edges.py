@@ -15,7 +15,7 @@ from ionchan.base.notices import Notice, note, warning
 from ionchan.records.amplifier import Filter, Series, format_frequency
 from ionchan.traces.filters import Samples
 from ionchan.traces.hmm import Levels
-from ionchan.traces.noise import WHITE, Spectrum
+from ionchan.traces.noise import Spectrum
 from ionchan.traces.trace import Trace
 
 Filters = tuple[Filter, ...]
@@ -269,10 +269,3 @@ def _rounded(filters: Filters) -> Filters:
 
 def _named(filters: Filters) -> str:
     return format_frequency(_cutoff(filters)) if filters else "absent"
-
-
-def edge_filter(
-    pieces: Pieces, amplitudes: Floats, span: int
-) -> tuple[float, int] | None:  # FORWARDER
-    edges = _isolated_edges(pieces, amplitudes, 0.1, WHITE, 1.0)
-    return None if edges is None or edges.count < 5 else (_cutoff(edges.bessel), edges.count)

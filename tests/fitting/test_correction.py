@@ -130,13 +130,11 @@ def rates_of(mechanism):
 
 
 def test_sub_levels(specs):
-    mechanism, rng = (
-        ionchan.load(specs / "sub-conductance.toml").mechanism,
-        np.random.default_rng(SEED),
-    )
-    levels, times = path(rng, 20_000, rates_of(mechanism), np.array([0, 0, 1, 2]), [1, 1, 1.8, 1])
+    mechanism = ionchan.load(specs / "sub-conductance.toml").mechanism.markov()
+    rng = np.random.default_rng(SEED)
+    levels, times = path(rng, 20_000, rates_of(mechanism), np.array([0, 0, 1, 2]))
     data = Amplifier(filter=5e3, noise=0.15, sampling=2e-5).record(rng, levels, times)
-    record = Record(data, dead_time="80 us", recorder={"filter": 5e3, "noise": 0.15})
+    record = Record(data, dead_time="60 us", recorder={"filter": 5e3, "noise": 0.15})
     moved, after, result = misses(mechanism, record)
     assert moved > 2 and after < FAR and "in proportion to its level" in result.warnings[-1]
 

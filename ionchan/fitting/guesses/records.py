@@ -53,7 +53,7 @@ _GAP_SHARE, _FEWEST_GAPS = 0.05, 2
 _TAIL, _MISSED_GAPS = 6.0, 0.1
 """t_crit is so many of the slowest time constant within clusters, and may miss so many gaps."""
 
-_FEWEST_SWEEPS, _OPEN_STARTS = 5, 0.1
+_FEWEST_SWEEPS, _OPEN_STARTS = 5, 0.4
 _SWEEP_PARTS = (0, 0.005, 0.02, 0.06, 0.2, 0.5, 1)
 _UNSTEADY = 1e-3
 """The significance at which sweeps are taken to change with time."""
@@ -294,7 +294,7 @@ def with_clusters(draft: Draft, choices: Choices) -> Draft | None:
 
 
 def follow_a_jump(drafts: Sequence[Draft]) -> bool:
-    """Whether all the records are sweeps that begin closed, and are not in a steady state."""
+    """Whether all the records are sweeps that mostly begin closed, and change with time."""
     courses = []
     for record in (draft.record for draft in drafts):
         data = None if record.data is None or record.t_crit else record.intervals

@@ -1,13 +1,15 @@
 """From files of dwells to the commented text of a spec that fits them as it is."""
 
+import math
 import statistics
 import textwrap
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ionchan.base.errors import InputError, located
-from ionchan.base.notices import warning
+from ionchan.base.errors import ComputationError, InputError, located
+from ionchan.base.notices import as_notice, warning
 from ionchan.experiment.experiment import Experiment
 from ionchan.experiment.record import Record
 from ionchan.experiment.spec import templates
@@ -30,8 +32,10 @@ from ionchan.fitting.guesses.records import (
     without_sparse,
 )
 from ionchan.fitting.guesses.starting_rates import pooled, starting_mechanism, suited_template
+from ionchan.likelihood.joint import likelihood_of
 from ionchan.model.elements import ConductanceClass
 from ionchan.model.mechanism import Mechanism
+from ionchan.records import Groups
 from ionchan.records.intervals import Classes
 
 _EXAMPLE_CONCENTRATION = 1e-6
@@ -42,10 +46,13 @@ _GUESSED_DEAD_TIME = warning(
     "rates. Put your recording's own in the spec.",
 )
 _JUMP = (
-    "The sweeps begin closed and change with time, so each is taken to follow a jump at its first "
-    "sample, from the closed state furthest from opening. If not, give init --start STATE, or "
+    "The sweeps change with time, so each is taken to follow a jump at its first sample, and to "
+    "start in the state that best suits the first latencies. If not, give init --start STATE, or "
     f"--start {STEADY}."
 )
+_FEW_OPEN = 0.1
+_CLEARLY_BETTER = 4.0
+"""The gain in log-likelihood for which another start is preferred to the resting state."""
 _OPENING = "A first spec, to edit as you please. Fit it with: ionchan fit THIS_FILE"
 _SECTIONS = {
     "[classes]": """\
@@ -154,10 +161,13 @@ class SpecMaker:
                 "could not be corrected for the recorder. Give --levels 2, or leave out "
                 "--template and --mechanism."
             )
-        if drafts[0].record.start and (choices.start or RESTING) == RESTING:
-            state = RESTING if RESTING in mechanism.class_index else _resting_state(mechanism)
-            drafts = [draft.changed(draft.reasons["start"], start=state) for draft in drafts]
+        if choices.start == RESTING and RESTING not in mechanism.class_index:
+            drafts = [draft.changed(_SWEEPS, start=_resting_state(mechanism)) for draft in drafts]
+        elif choices.start is None and drafts[0].record.start:
+            drafts = [d.changed(_JUMP, start=_likeliest_start(mechanism, d.record)) for d in drafts]
         drafts = [with_seen_delay(draft) for draft in drafts]
+        if drafts[0].record.start:
+            warnings = [text for text in warnings if as_notice(text).code != "sweeps-unsteady"]
         mechanism = _with_law(mechanism, choices.law)
         records = Experiment(mechanism, [draft.record for draft in drafts]).records
         drafts = [_with_vectors_explained(draft) for draft in drafts]
@@ -250,6 +260,33 @@ def _resting_state(mechanism: Mechanism) -> str:
                 through = (bindings + (rate.ligand is not None), steps + 1)
                 distance[rate.source] = min(distance.get(rate.source, through), through)
     return max(distance, key=distance.__getitem__)
+
+
+def _likeliest_start(mechanism: Mechanism, record: Record) -> dict[str, float]:
+    """The closed state in which sweeps start, and the open states of any that are open already."""
+    first_of = {index: name for name, index in reversed(mechanism.class_index.items())}
+    sweeps = record.grouped(open_start=True)
+    assert isinstance(sweeps, Groups)
+    heads = sweeps.offsets[:-1]
+    at_once = sweeps.classes[heads[sweeps.durations[heads] == 0] + 1]
+    counts = Counter(first_of[min(index, max(first_of))] for index in at_once.tolist())
+    opened = {name: round(n / len(heads) / record.n_channels, 4) for name, n in counts.items()}
+    left, rest = {rate.source for rate in mechanism.rates}, _resting_state(mechanism)
+    closed = [name for name, index in mechanism.class_index.items() if not index and name in left]
+    # One closed state can open at once, which accounts for a few.
+    if len(closed) == 1 and sum(opened.values()) < _FEW_OPEN:
+        opened = {}
+    starts = [{name: round(1 - sum(opened.values()), 4), **opened} for name in closed]
+
+    def merit(start: dict[str, float]) -> float:
+        likelihood = likelihood_of(Experiment(mechanism, [replace(record, start=start)]), "exact")
+        try:
+            values, _ = likelihood.checked(likelihood.parameters.coordinates(), strict=False)
+        except (ComputationError, InputError):
+            return -math.inf
+        return sum(value.loglik for value in values) - _CLEARLY_BETTER * (rest not in start)
+
+    return max(starts, key=merit) if len(starts) > 1 else starts[0]
 
 
 def _with_law(mechanism: Mechanism, law: str) -> Mechanism:

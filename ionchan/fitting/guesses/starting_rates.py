@@ -24,8 +24,9 @@ _BRIEF = 1e-5
 _LINKED, _FEW_STEPS = 0.2, 30
 """Two classes are joined if this share of the rarer one's steps, and so many, are between them.
 Missed visits to a third class account for fewer."""
-_PARTS, _FADED = 5, 0.8
-"""Sweeps fade if their last fifth has under this share of the openings of their busiest."""
+_PARTS, _FADED, _GONE = 5, 0.8, 0.3
+"""Sweeps fade if their last fifth has under 80% of the openings of their second busiest, or under
+30% of the busiest's."""
 # States start at least this far apart in lifetime, since a search cannot tell twins apart.
 _SEPARATION = 3.0
 _LEAST_SHARE = 0.05
@@ -231,8 +232,9 @@ def _last_share(groups: Sequence[Groups]) -> float:
         counts += np.histogram(to_go, _PARTS, (0, 1))[0]
         closings += int(np.sum(~dwells.is_open))
     late, most = counts[0], counts.max()
+    before = most if late < _GONE * most else np.sort(counts)[-2]
     # Openings come in bursts, so their counts vary more than Poisson's.
-    fades = late < min(_FADED * most, most - 6 * np.sqrt(most + late))
+    fades = late < min(_FADED * before, before - 6 * np.sqrt(before + late))
     return sum(map(len, groups)) / closings if fades else 0.0
 
 

@@ -323,3 +323,13 @@ def test_sweeps_through_a_digital_filter_have_no_delay(tmp_path, jump, name):
     assert (record.start is not None) == jump
     assert record.recorder.analogue.delay == 0 or not jump
     assert_recovers(problem, {"C_O": 1000, "O_C": 1500})
+
+
+@pytest.mark.parametrize("state", ["C1", "C2"])
+def test_the_first_latencies_show_the_start(tmp_path, state):
+    record = Record(dead_time="50 us", start=state)
+    sweeps = Problem(mechanism_of(TRUTH), record).simulate(sweeps=300, duration=0.1, seed=3)
+    ionchan.write(sweeps, tmp_path / "sweeps.csv")
+    problem = ionchan.init(tmp_path / "sweeps.csv", tmp_path / "a.toml", dead_time="50 us")
+    assert problem.records[0].start.probabilities == {state: 1}
+    assert_recovers(problem, TRUTH)
