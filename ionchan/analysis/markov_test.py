@@ -296,9 +296,9 @@ def _checked_states(problem: Experiment, states: Iterable[str] | None) -> list[s
 
 
 def _warnings(given: Estimate, base: Estimate, gain: float) -> Iterator[str]:
-    doubts = [*data_warnings(base.problem), *sampling_warnings(base.problem)]
-    doubts += given.correction.warnings if given.correction else ()
-    yield from map(flagged, doubts)
+    found = [*data_warnings(base.problem), *sampling_warnings(base.problem)]
+    found += given.correction.warnings if given.correction else ()
+    yield from map(flagged, found)
     if gain > HIGHER:
         yield warning(
             "not-the-maximum",

@@ -40,8 +40,8 @@ Test = Callable[[Multistart, Climb, Climb], bool]
 def is_faster(likelihood: Likelihood, position: Floats, other: Floats) -> bool:
     """Whether a point is a fast solution beside another. The names of the states do not matter."""
     both = np.array([likelihood.flicker(position), likelihood.flicker(other)])
-    ours, theirs = ((both > _FLICKERING) & (both > _FASTER * both[::-1])).any(axis=1)
-    return bool(ours and not theirs)
+    fast = (both > _FLICKERING) & (both > _FASTER * both[::-1])
+    return bool(fast[0].any() and not fast[1].any())
 
 
 def beats_fit(likelihood: Likelihood, position: Floats, gain: float) -> bool:

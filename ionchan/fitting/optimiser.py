@@ -92,7 +92,7 @@ class Optimiser:
         self._objective, self._lower, self._upper = objective, lower, upper
         self._max_evaluations, self._smooth, self._retreat = max_evaluations, smooth, retreat
         self.first_information = _FIRST_INFORMATION * nobs * np.eye(len(lower))
-        self._on_evaluation: Callable[[float], None] | None = None
+        self._on_evaluation: Callable[[float], object] | None = None
         self.evaluations = 0
         self.best: Point | None = None
         self.measuring: tuple[int, int] | None = None
@@ -115,7 +115,7 @@ class Optimiser:
         start: Floats,
         information: Floats | None = None,
         *,
-        on_evaluation: Callable[[float], None] | None = None,
+        on_evaluation: Callable[[float], object] | None = None,
     ) -> Outcome:
         """Climb from ``start``, where ``information`` is a guess at minus the Hessian.
 
@@ -129,7 +129,7 @@ class Optimiser:
         start: Floats,
         information: Floats | None = None,
         *,
-        on_evaluation: Callable[[float], None] | None = None,
+        on_evaluation: Callable[[float], object] | None = None,
     ) -> Outcome:
         """As `run`, without the curvature. It has converged if its steps came to an end."""
         self._on_evaluation = on_evaluation
@@ -142,7 +142,7 @@ class Optimiser:
         return Outcome(self.best, None, True, "converged", self.evaluations)
 
     def confirm(
-        self, start: Floats, *, on_evaluation: Callable[[float], None] | None = None
+        self, start: Floats, *, on_evaluation: Callable[[float], object] | None = None
     ) -> Outcome:
         """As `run`, from where a `climb` ended: it measures the curvature first."""
         self._on_evaluation = on_evaluation
@@ -234,8 +234,8 @@ class Optimiser:
             new = self._evaluate(position)
         except ComputationError:
             return None
-        doubt = new.error - 2 * self.best.error
-        return new if doubt < max(1e-2, 0.1 * abs(new.loglik - self.best.loglik)) else None
+        excess = new.error - 2 * self.best.error
+        return new if excess < max(1e-2, 0.1 * abs(new.loglik - self.best.loglik)) else None
 
     def _off_saddle(self, point: Point, curvature: Curvature) -> Point:
         """A better point along a direction in which the likelihood curves upwards, or ``point``."""

@@ -39,8 +39,6 @@ class Likelihood:
         self._threads = _threads_for(terms)
         self._costs = [1e-8 * term.work for term in terms]
 
-    records = property(lambda self: [term.observation for term in self.terms])  # FORWARDER
-
     def with_values(self, values: Mapping[str, float]) -> "Likelihood":
         """The same terms, with other values as the parameters' own."""
         return Likelihood(self.parameters.with_values(values), self.terms)
