@@ -3,20 +3,17 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
-from ionchan.base import files
-from ionchan.base.errors import InputError
+from ionchan.plots.export import save_figure as save_figure  # FORWARDER
 
 OPEN, CLOSED, FITTED, IDEAL = "#2ca02c", "#9467bd", "#1f77b4", "#d62728"
 LATENCY = "#7f7f7f"
@@ -99,15 +96,6 @@ def as_axes(ax: Axes | None, size: tuple[float, float] = (5.2, 3.8)) -> Axes:
     new = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     new.spines[["top", "right"]].set_visible(False)
     return new
-
-
-def save_figure(figure: Figure, path: str | Path, dpi: int = 150) -> None:
-    """Write a figure atomically, in the format that the ending names."""
-    path = Path(path)
-    if path.suffix.lower()[1:] not in FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}:
-        raise InputError(f"{path}: its ending names no kind of figure. Use .png, .pdf or .svg.")
-    with files.replacing(path) as scratch:
-        figure.savefig(scratch, dpi=dpi)
 
 
 def plain(text: object) -> str:
