@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _BLOCK = 1 << 20
 _LOCK = ".ionchan.lock"
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -81,6 +82,12 @@ def _encoding(path: Path) -> str:
             return encoding
     if b"\0" in head:
         if not is_wide_text(head):
+            start = head[: head.index(b"\0")]
+            if (line := start.count(b"\n") + 1) > 2 and not _CONTROL.search(start):
+                raise InputError(
+                    f"{path}: line {line} holds a zero byte, as a crash or a failed copy leaves. "
+                    "Copy the file again, or check that line in a text editor and remove the byte."
+                )
             raise InputError(f"{path}: is not a text file. Check that it is the file you meant.")
         return "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
     if head.startswith(codecs.BOM_UTF8) or _decodes(path, "utf-8"):

@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.base.tables import for_people as for_people
