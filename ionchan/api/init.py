@@ -62,7 +62,7 @@ def init(paths: _Path | Iterable[_Path], out: _Path = "spec.toml", **options: An
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     spec = write_first_spec([Path(path) for path in listed], Path(out), options)
     warn(*spec.warnings)
-    return load(out)
+    return load(Path(out))
 
 
 def mechanisms_in(path: Path) -> str | None:

@@ -17,7 +17,7 @@ from ionchan.base.job import Job
 from ionchan.base.notices import Notice, warning
 from ionchan.experiment.experiment import Experiment, layouts_of, space_of
 from ionchan.experiment.record import Record
-from ionchan.fitting.estimate import Correction, Estimate
+from ionchan.fitting.estimate import Correction, Estimate, corrected
 from ionchan.fitting.storage import check_maximum
 from ionchan.likelihood.dwells import observe
 from ionchan.likelihood.joint import dwell_likelihood, observations_of
@@ -32,6 +32,8 @@ _ROUGH, _SLOPE, _FINE, _LEAST_FINE = 1.0, 3.0, 20.0, 6.0
 _STEPS, _FINE_ROUNDS = 30, 4
 _WEAKEST = 0.7
 """A direction with a larger standard error, in logarithms, is left where the fit put it."""
+_FLAT = 0.4
+"""A direction with a larger corrected error is not followed once it is within one error."""
 _LONGEST_STEP = 0.7
 _FURTHEST = math.log(5)
 """Rates that must move further than this owe more to the stated recorder than to the data."""
@@ -144,7 +146,10 @@ class _Solver:
             except ComputationError:
                 return False
             self._variance = _variance(samples, self.replicates.share)
-            self._length, score = count * self.replicates.share, samples[-1].mean(axis=0)
+            self._length, score = (
+                count * self.replicates.share,
+                self._telling(samples[-1].mean(axis=0)),
+            )
             self.misfit = float(np.linalg.norm(score))
             wanted = self.position - self.basis @ score
             self.position = self._moved(score, _LONGEST_STEP)
@@ -216,6 +221,16 @@ class _Solver:
         left, values, right = np.linalg.svd(slope)
         self.basis = (axes * errors) @ (right.T / np.maximum(values, _LEAST_SLOPE)) @ left.T @ turn
         return samples
+
+    def _telling(self, score: Floats) -> Floats:
+        """The score, without its parts that chance explains and that only a long move could cancel.
+
+        Where the slow and the fast solutions meet, a whole valley of rates gives the same records.
+        Following the noise along it would lead anywhere.
+        """
+        _, errors, turn = np.linalg.svd(self.basis, full_matrices=False)
+        parts = turn @ score
+        return np.asarray(turn.T @ np.where((errors > _FLAT) & (np.abs(parts) < 1), 0.0, parts))
 
     def _moved(self, score: Floats, radius: float) -> Floats:
         step = -self.basis @ score
@@ -338,6 +353,15 @@ def size_warnings(estimate: Estimate, correction: Correction) -> Iterator[Notice
     moves = (parameters.coordinates(correction.values) - parameters.coordinates())[parameters.free]
     errors = np.sqrt(np.diag(correction.uncertainty.determined))
     large = np.abs(moves) > np.maximum(np.log(_LARGEST_FACTOR), _FEWEST_ERRORS * errors)
+    lost = corrected(estimate, correction).poorly_determined
+    if lost := [name for name in lost if name not in estimate.poorly_determined]:
+        yield warning(
+            "poorly-determined",
+            "through the recorder, a wide range of values gives much the same records, so these "
+            f"have no standard error: {', '.join(lost)}. The states are about as brief as the dead "
+            "time. Fix or tie a rate, or record with less noise and a wider bandwidth.",
+            *lost,
+        )
     if (left := estimate.poorly_determined) and np.any(np.abs(moves) > _FEWEST_ERRORS * errors):
         yield warning(
             "correction-partial",

@@ -256,7 +256,7 @@ def _corner(stages: tuple[Filter, ...]) -> float:
 def _step_response(stages: tuple[Filter, ...]) -> tuple[Floats, Floats, float]:
     """Times, the step response then, and when it is one half, for filters at about 1 Hz."""
     size, start, interval = 2**15, -4.0, 2.0**-10
-    frequencies = np.fft.rfftfreq(size, interval)
+    frequencies = np.arange(size // 2 + 1.0) / (size * interval)
     # Each point is the rise over the interval that ends there.
     shift = np.exp(2j * np.pi * frequencies * (start - interval / 2))
     rises = np.fft.irfft(_transfer(stages, frequencies) * shift * np.sinc(frequencies * interval))

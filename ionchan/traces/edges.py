@@ -229,7 +229,7 @@ def _measured(
     corner, sharp = (spectrum.corner() or math.inf) / sampling, SHARP / sampling
     claim = min(_cutoff(claimed), sharp)
     if edges is None or (edges.count < _ENOUGH_EDGES and corner < sharp):
-        seen = (Filter(corner),) if corner < sharp else ()
+        seen: Filters = (Filter(corner),) if corner < sharp else ()
         low, high = _SPECTRUM_TOLERANCE
         contradicts = bool(seen) and not low < corner / claim < high
         if contradicts and claimed and edges is not None:

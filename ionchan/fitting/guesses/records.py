@@ -357,7 +357,7 @@ def without_sparse(drafts: Sequence[Draft]) -> tuple[list[Draft], list[str]]:
         data = record.intervals
         assert isinstance(data, Intervals)
         detected = record.timing.dead_time.detects(data.duration, data.is_open)
-        return np.sum(detected & data.usable & data.is_open) < _FEW
+        return int(np.sum(detected & data.usable & data.is_open)) < _FEW
 
     sparse = [draft for draft in drafts if len(drafts) > 1 and is_sparse(draft.record)]
     if len(sparse) == len(drafts):

@@ -139,7 +139,8 @@ class SpecMaker:
     def first_spec(self, files: Sequence[Sequence[Source]], folder: Path) -> FirstSpec:
         """A commented spec that is to lie in ``folder``. A file has a source for each voltage."""
         choices, files = self._choices, files or [[Source(None)]] * len(self._conditions)
-        sources, drafts = [source for parts in files for source in parts], []
+        sources = [source for parts in files for source in parts]
+        drafts: list[Draft] = []
         warnings = list(dict.fromkeys(text for source in sources for text in source.warnings))
         for parts, conditions in zip(files, self._conditions, strict=True):
             if len(parts) > 1 and conditions["voltage"] is not None:
@@ -279,7 +280,8 @@ def _likeliest_start(mechanism: Mechanism, record: Record) -> dict[str, float]:
     starts = [{name: round(1 - sum(opened.values()), 4), **opened} for name in closed]
 
     def merit(start: dict[str, float]) -> float:
-        likelihood = likelihood_of(Experiment(mechanism, [replace(record, start=start)]), "exact")
+        trial = Draft(record).changed("", start=start).record
+        likelihood = likelihood_of(Experiment(mechanism, [trial]), "exact")
         try:
             values, _ = likelihood.checked(likelihood.parameters.coordinates(), strict=False)
         except (ComputationError, InputError):

@@ -107,13 +107,14 @@ def suited_template(pools: Sequence[Pool], *, one_markov_channel: bool) -> Templ
 
     With several channels or other laws, components do not count states, so there are at most three.
     """
-    most_open, most_closed = _MOST_STATES if one_markov_channel else (1, 2)
+    most_open, most_closed = _MOST_STATES if one_markov_channel else (2, 2)
     closed = min(max(pool.sizes["closed"] for pool in pools), most_closed)
     if pools[0].classes:
         links = replace(pools[0], steps=np.sum([pool.steps for pool in pools], axis=0)).links
         template = templates.class_template(list(pools[0].mixtures), closed, links)
     else:
         opened = min(max(pool.sizes["open"] for pool in pools), most_open)
+        opened = opened if one_markov_channel or closed == 1 else 1
         # Adjacent times are correlated only if the open states have different closed neighbours.
         sign = int(np.sign(sum(pool.correlation for pool in pools)))
         gateways = [min(place, 1, closed - 1) * abs(sign) for place in range(opened)]
@@ -179,8 +180,8 @@ def _seen(record: Record, index: int) -> tuple[Floats, Floats]:
 def _of_patches(records: Sequence[Record]) -> tuple[list[Mixture], list[Mixture]]:
     """Closed and open, with the means of one channel.
 
-    The times for which all are closed show the components. A brief one is the same as for one
-    channel, and the slowest is lengthened to give that channel's mean.
+    The times for which all are closed, or all are open, show the components. A brief one is the
+    same as for one channel, and the slowest is lengthened to give that channel's mean.
     """
     opened = shut = ups = downs = 0.0
     for record in records:
@@ -194,18 +195,24 @@ def _of_patches(records: Sequence[Record]) -> tuple[list[Mixture], list[Mixture]
     if min(ups, downs) < DWELLS_PER_COMPONENT:
         raise InputError("there are too few openings to start from. Give a longer record.")
 
-    def lengthened(fit: Mixture) -> Mixture:
-        times, shares = fit.time_constants.copy(), fit.detected_areas
-        times[-1] += (
-            max(shut / ups - fit.dead_time - float(shares @ times), 0) / shares.clip(0.05)[-1]
-        )
-        return replace(fit, time_constants=times)
+    def components(index: int, mean: float) -> list[Mixture]:
+        try:
+            fits = _mixtures(records, index, with_unfinished=False)
+        except InputError:
+            return _single(mean)
+        return [_with_mean(fit, mean) for fit in fits]
 
-    try:
-        closed = [lengthened(fit) for fit in _mixtures(records, 0, with_unfinished=False)]
-    except InputError:
-        closed = _single(shut / ups)
+    closed, most = components(0, shut / ups), max(record.n_channels for record in records)
+    if len(best_of(closed)) == 1 and len(best_of(fits := components(most, opened / downs))) > 1:
+        return closed, fits
     return closed, _single(opened / downs)
+
+
+def _with_mean(fit: Mixture, mean: float) -> Mixture:
+    """With its slowest component lengthened, if need be, to give a mean."""
+    times, shares = fit.time_constants.copy(), fit.detected_areas
+    times[-1] += max(mean - fit.dead_time - float(shares @ times), 0) / shares.clip(0.05)[-1]
+    return replace(fit, time_constants=times)
 
 
 def _single(mean: float) -> list[Mixture]:
