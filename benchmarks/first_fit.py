@@ -41,7 +41,7 @@ def patch(rng, seconds):
 
 
 def outcome(seed, seconds):
-    """Whether the fit converged and was right, and a line about it."""
+    """Whether the fit converged, was right, and was wrong with no warning; and a line about it."""
     truth, amplifier, current = patch(np.random.default_rng(seed), seconds)
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings():
         warnings.simplefilter("ignore", ionchan.IonchanWarning)
@@ -54,9 +54,10 @@ def outcome(seed, seconds):
         for name, value in truth.items()
     )
     rates = {name: f"{value:.0f}/{truth.get(name, 0):.0f}" for name, value in result.params.items()}
-    codes = [notice.code for notice in (*result.warnings, *result.notes) if hasattr(notice, "code")]
+    codes = [notice.code for notice in result.warnings]
     line = f"{amplifier.filter:.0f} Hz, noise {amplifier.noise:.2f}, {result.nobs} dwells, "
-    return result.converged, right, f"{line}{time.perf_counter() - start:.1f} s, {rates} {codes}"
+    line += f"{time.perf_counter() - start:.1f} s, {rates} {codes}"
+    return result.converged, right, not (right or codes), line
 
 
 if __name__ == "__main__":
@@ -64,9 +65,10 @@ if __name__ == "__main__":
     parser.add_argument("--patches", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seconds", type=float, default=4.0)
-    arguments, counts = parser.parse_args(), np.zeros(2, int)
+    arguments, counts = parser.parse_args(), np.zeros(3, int)
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.patches):
-        converged, right, line = outcome(seed, arguments.seconds)
-        counts += converged, right
+        converged, right, silent, line = outcome(seed, arguments.seconds)
+        counts += converged, right, silent
         print(seed, "right" if right else "WRONG" if converged else "FAILED", line, flush=True)
     print(f"Of {arguments.patches}, {counts[0]} converged and {counts[1]} were right.")
+    print(f"{counts[2]} were wrong with no warning.")

@@ -221,3 +221,15 @@ def test_levels_that_a_mechanism_merges_are_merged_as_the_data_are(
     for side in (True, False):
         counts = [np.histogram(x.duration[x.is_open == side], edges)[0] for x in (ours, theirs)]
         assert stats.chi2_contingency(counts).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("butterworth", [False, True])
+@pytest.mark.parametrize("digital", [None, 3000])
+def test_filters_in_series_have_the_step_response_and_delay_of_scipys(butterworth, digital):
+    amplifier = Amplifier(4000, sampling=2e-6, poles=4, butterworth=butterworth, digital=digital)
+    kind = "butterworth" if butterworth else "bessel"
+    further = [{"filter": digital, "kind": "gaussian"}] if digital else None
+    series = Recorder(4000, kind=kind, poles=4, further_filters=further).analogue
+    response = amplifier.filtered(np.repeat([0.0, 1.0], [4000, 8000]))
+    times = 2e-6 * np.arange(-500, 1000)
+    assert series.step(times - series.delay) == pytest.approx(response, abs=3e-3)

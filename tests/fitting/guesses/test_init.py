@@ -333,3 +333,10 @@ def test_the_first_latencies_show_the_start(tmp_path, state):
     problem = ionchan.init(tmp_path / "sweeps.csv", tmp_path / "a.toml", dead_time="50 us")
     assert problem.records[0].start.probabilities == {state: 1}
     assert_recovers(problem, TRUTH)
+
+
+@pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
+def test_a_trace_at_two_voltages_gives_two_records(awkward, tmp_path):
+    problem = ionchan.init(awkward / "traces" / "abf_voltage_step.abf", tmp_path / "spec.toml")
+    assert [record.voltage for record in problem.records] == pytest.approx([-0.06, -0.1], abs=1e-3)
+    assert {"C_O.voltage_slope", "O_C.voltage_slope"} < set(problem.mechanism.free)
