@@ -35,7 +35,9 @@ def run(tmp_path, monkeypatch):
 
     def run(old="", new=""):
         for name, text in SOURCES.items():
-            (tmp_path / f"{name}.py").write_text(text.replace(old, new), encoding="utf-8")
+            path, edited = tmp_path / f"{name}.py", text.replace(old, new)
+            if not path.exists() or edited != text:  # Some versions of numba go by a file's date.
+                path.write_text(edited, encoding="utf-8")
         importlib.invalidate_caches()
         caller = importlib.import_module("kept_caller")
         try:
