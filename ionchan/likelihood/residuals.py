@@ -35,10 +35,6 @@ class PitResiduals:
     offsets: Integers | None
     replicate: "PitResiduals | None" = None
 
-    @property
-    def twin(self) -> "PitResiduals | None":  # FORWARDER
-        return self.replicate
-
     def of(self, name: str) -> Floats:
         return self.cdf[self.kinds == self.names.index(name)]
 

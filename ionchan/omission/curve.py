@@ -43,9 +43,6 @@ class Reach(NamedTuple):
         past = np.fmod(times - own, other) if other > 0 else times - own
         return Reach(float(past[past > 0.5 * SNAP * times].min(initial=np.inf)), longest)
 
-    def __or__(self, other: "Reach") -> "Reach":
-        return Reach(min(self.nearest, other.nearest), max(self.longest, other.longest))
-
     def of_bins(self, width: float) -> "Reach":
         """That of the bins about these times, whose edges lie whole half-widths from any kink."""
         nearest = self.nearest if self.nearest > 1e-6 * width else np.inf

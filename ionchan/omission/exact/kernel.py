@@ -186,9 +186,6 @@ class Transforms:
             self._edges[side, precision] = find_edge(converges, limit, precision)
         return self._edges[side, precision]
 
-    def edge(self, side: str, precision: float) -> Floats:  # FORWARDER
-        return np.array([self.strip_edge(side, precision)])
-
     def traced(self, tasks: list[_Task], shape: tuple[int, int]) -> Traced:
         """The array that these tasks fill together."""
         values, gradient, contour_bar = np.empty(shape, complex), self._gradient, self._contour_bar
