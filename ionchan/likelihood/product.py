@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ from ionchan.base.arrays import Booleans, Floats, Wholes
 from ionchan.base.errors import ComputationError
 from ionchan.base.parallel.threads import Turns, map_threads
 from ionchan.numerics.buffers import scratch
-from ionchan.numerics.compiled import Fields, compiled
+from ionchan.numerics.compiled import Fields, brief, compiled
 from ionchan.numerics.vectors import prefetch, stack_vector
 from ionchan.omission.kernel import Curve
 
@@ -36,6 +36,7 @@ _AHEAD = 16
 Curves = Mapping[int, Curve]
 
 _MOST_UNROLLED = 4
+_WORTH_A_THREAD = 2**16
 _CHUNK_ENTRIES = 2**18
 _MOST_ENTRIES = 2**22
 _FEWEST_STEPS, _MOST_STEPS = 2**12, 2**17
@@ -101,7 +102,8 @@ class Chunk:
         totals, first = np.zeros(2), 0
         for part, (matrices, table, scales, own) in zip(self.parts, found, strict=True):
             fields = matrices, np.ascontiguousarray(table), scales, own
-            _gather(fields, part.counts, first, errors, rows[part.place], totals)
+            gather = _gather if matrices.size > _WORTH_A_THREAD else _gather_briefly
+            gather(fields, part.counts, first, errors, rows[part.place], totals)
             first += len(table)
         return Matrices(values, errors, rows, totals)
 
@@ -386,3 +388,8 @@ def _gather(
         rows[n] = first + own[n]
         total += counts[n] * log_scale[n]
     totals[0] += total
+
+
+@brief
+def _gather_briefly(*arguments: Any) -> None:
+    _gather(*arguments)

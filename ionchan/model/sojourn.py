@@ -15,18 +15,18 @@ from ionchan.base.arrays import Booleans, Complexes, Floats, Integers
 from ionchan.model.chain import Chain, ChainGradient, Layout
 from ionchan.model.laws import Exponential
 from ionchan.numerics.program import (
+    NOTHING,
     ONE,
     POINT,
     Builder,
     Points,
     Program,
     Slots,
+    Task,
     points_at,
     run,
     zeros,
 )
-
-_NOTHING = np.empty((0, 0), complex)
 
 _MOST_KEPT = 500
 
@@ -62,36 +62,43 @@ class Formula:
 
 
 class Evaluation:
-    """A formula, run for a chain at some points. One that cuts G needs it ``on_contour``."""
+    """A formula for a chain at some points, as a `Task` whose outputs start in column ``first``.
+
+    One that cuts G needs it on the ``contour``, which is a pair: the values and their adjoint.
+    """
 
     def __init__(
-        self, chain: Chain, formula: Formula, points: Points, on_contour: Complexes = _NOTHING
+        self,
+        gradient: ChainGradient,
+        formula: Formula,
+        points: Points,
+        contour: tuple[Complexes, Complexes] = (NOTHING, NOTHING),
+        first: int = 0,
     ) -> None:
-        self._chain, self._formula, self._points = chain, formula, points
-        self._given = self._holding_times() if formula.clocks else _NOTHING
-        self._inputs = chain.numbers, on_contour, self._given
+        self._chain, self._gradient = gradient.chain, gradient
+        self._formula, self._points = formula, points
+        self._given = self._given_bar = NOTHING
+        if formula.clocks:
+            self._given = self._holding_times()
+            self._given_bar = np.zeros(self._given.shape, complex)
+        inputs = self._chain.numbers, contour[0], self._given
+        bars = gradient.numbers, contour[1], self._given_bar
+        self.task = Task(formula.program[:], points[:], inputs, bars, first)[:]
 
     def values(self) -> Complexes:
         """``[output, point]``, with the points' padding."""
         values = np.empty((self._formula.program.outputs.shape[1], len(self._points.s)), complex)
-        self.fill(values)
+        run(self.task, values, False)
         return values
 
-    def fill(self, values: Complexes, first: int = 0) -> None:
-        """Put the outputs into ``values``, from the column ``first`` on."""
-        run(self._formula.program, self._points, self._inputs, (values, first))
-
-    def pull_back(
-        self,
-        bar: Complexes,
-        gradient: ChainGradient,
-        contour_bar: Complexes = _NOTHING,
-        first: int = 0,
-    ) -> None:
+    def pull_back(self, bar: Complexes) -> None:
         """Add the gradient of Re Σ bar × values, and the adjoint of G on the contour."""
-        given_bar, row = np.zeros(self._given.shape, complex), 0
-        bars = gradient.numbers, contour_bar, given_bar
-        run(self._formula.program, self._points, self._inputs, (bar, first), bars)
+        run(self.task, bar, True)
+        self.pull_back_laws()
+
+    def pull_back_laws(self) -> None:
+        """Once the task has run backwards, add what comes by way of the laws' own transforms."""
+        gradient, given_bar, row = self._gradient, self._given_bar, 0
         for clocks in self._formula.clocks:
             own = slice(row, row := row + 2 * len(clocks), 2)
             log_bar = given_bar[own] * self._given[own]
@@ -184,10 +191,12 @@ def _steps(
 class Sojourn:
     """G at the complex points ``s``, as ``value[row, column, point]``."""
 
-    def __init__(self, chain: Chain, side: str, s: Complexes) -> None:
+    def __init__(
+        self, chain: Chain, side: str, s: Complexes, gradient: ChainGradient | None = None
+    ) -> None:
         formula, shape = _of_one_class(chain.layout, chain.layout.classes.index(side))
         self._chain, self._side, self._s, self._entries = chain, side, s, shape[0] * shape[1]
-        self._evaluation = Evaluation(chain, formula, points_at(s))
+        self._evaluation = Evaluation(gradient or ChainGradient(chain), formula, points_at(s))
         self._values = self._evaluation.values()
         self.value = self._values[: self._entries, : len(s)].copy().reshape(*shape, len(s))
 
@@ -196,11 +205,11 @@ class Sojourn:
         s, pivots = self._s.real, self._values[self._entries :, : len(self._s)].real
         return ((s > -self._chain.class_edge[self._side]) | (s == 0)) & (pivots > 0).all(axis=0)
 
-    def pull_back(self, bar: Complexes, gradient: ChainGradient) -> None:
-        """Add the gradient of Re Σ bar × value."""
+    def pull_back(self, bar: Complexes) -> None:
+        """Add the derivatives of Re Σ bar × value to its ``gradient``, once."""
         spread = np.zeros_like(self._values)
         spread[: self._entries, : len(self._s)] = bar.reshape(self._entries, -1)
-        self._evaluation.pull_back(spread, gradient)
+        self._evaluation.pull_back(spread)
 
 
 @per_structure

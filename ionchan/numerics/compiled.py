@@ -62,7 +62,7 @@ def compiled(function: _Function, **options: Any) -> _Function:
 
 
 def brief(function: _Function) -> _Function:
-    """`compiled`, for a call that is over before another thread could wake to use the time."""
+    """`compiled`, keeping Python's lock: the call is over before another thread could wake."""
     return compiled(function, nogil=False)
 
 

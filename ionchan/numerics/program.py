@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ionchan.base.arrays import Booleans, Complexes, Floats
 from ionchan.numerics.buffers import aligned
-from ionchan.numerics.compiled import Fields, compiled, subroutine
+from ionchan.numerics.compiled import Fields, brief, subroutine
 from ionchan.numerics.vectors import (
     WIDTH,
     add_products,
@@ -213,17 +213,51 @@ def _sparing_order(pattern: Booleans, count: int) -> list[int]:
     return order
 
 
-def run(
-    program: Program, points: Points, inputs: Fields, values: Fields, bars: Fields | None = None
-) -> None:
-    """Run a program at some points: forwards or, given ``bars``, backwards.
+class Task(NamedTuple):
+    """A `Program` at some `Points`, both as plain tuples, with the arrays that it reads.
 
     ``inputs`` are the real numbers, the transforms that are cut at the nodes of their contours, and
-    ``given[row, point]``. ``values`` is an array and the first of its columns to use. Forwards,
-    ``array[entry, first + copy × points + point]`` is filled. Backwards, it holds adjoints, and
-    those of the three inputs are added to ``bars``.
+    ``given[row, point]``. On the way back, their adjoints are added to ``bars``. The outputs are
+    ``values[entry, first + copy × points + point]``.
     """
-    _interpret(program[:], points[:], inputs, values, bars or inputs, bars is not None)
+
+    program: Fields
+    points: Fields
+    inputs: Fields
+    bars: Fields
+    first: int
+
+
+NOTHING = np.empty((0, 0), complex)
+_NO_INPUTS = np.empty(0), NOTHING, NOTHING
+NO_TASK = (
+    Builder().program(zeros(0, 0))[:],
+    points_at(np.empty(0, complex))[:],
+    _NO_INPUTS,
+    _NO_INPUTS,
+    0,
+)
+"""A task with no points, which fills a place in a tuple of tasks."""
+
+
+@brief
+def run(task: Fields, values: Complexes, returning: bool) -> None:
+    """Fill a task's outputs in ``values`` or, if ``returning``, take their adjoints from there."""
+    run_task(task, values, returning)
+
+
+@subroutine
+def run_task(task: Fields, values: Complexes, returning: bool) -> None:
+    """`run`, within another compiled function."""
+    (steps, pool, outputs, slots), (s, factors, rules), inputs, bars, first = task
+    rows = slots + 2 * rules.shape[2]
+    _take_steps(
+        Program(borrowed(steps), borrowed(pool), borrowed(outputs), slots),
+        Points(borrowed(s), borrowed(factors), borrowed(rules)),
+        (inputs, (values, first), bars),
+        aligned(4 * rows * WIDTH).reshape(2, rows, 2, WIDTH),
+        returning,
+    )
 
 
 @subroutine
@@ -337,21 +371,6 @@ def _cut(
         for k in range(nodes):
             real, imag = get(work, terms + 2 * k), get(work, terms + 2 * k + 1)
             contour_bar[entry, k] += complex(total(z * real), -total(z * imag))
-
-
-@compiled
-def _interpret(
-    program: Fields, points: Fields, inputs: Fields, results: Fields, bars: Fields, returning: bool
-) -> None:
-    (steps, pool, outputs, slots), (s, factors, rules) = program, points
-    rows = slots + 2 * rules.shape[2]
-    _take_steps(
-        Program(borrowed(steps), borrowed(pool), borrowed(outputs), slots),
-        Points(borrowed(s), borrowed(factors), borrowed(rules)),
-        (inputs, results, bars),
-        aligned(4 * rows * WIDTH).reshape(2, rows, 2, WIDTH),
-        returning,
-    )
 
 
 @subroutine

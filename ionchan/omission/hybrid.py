@@ -17,7 +17,9 @@ from ionchan.experiment.experiment import Experiment, conditions_of
 from ionchan.model.chain import Chain, ChainGradient
 from ionchan.model.elements import OTHER, SIDES, as_side
 from ionchan.model.sojourn import Sojourn
+from ionchan.numerics.compiled import Fields
 from ionchan.numerics.tape import Tape, Traced
+from ionchan.omission.exact.inversion import NO_TASKS
 from ionchan.omission.exact.placement import find_edge
 from ionchan.omission.exact.tabulation import Invertible, TabulatedKernel, Tabulation
 from ionchan.omission.exact.windows import REFINEMENTS, Windows
@@ -207,9 +209,9 @@ class Parts:
 
     def whole(self, s: Complexes) -> Traced:
         """G."""
-        sojourn = Sojourn(self.chain, self.side, s.ravel())
+        sojourn = Sojourn(self.chain, self.side, s.ravel(), self._gradient)
         value = sojourn.value.reshape(-1, s.size)
-        return self._tape.record(value, lambda bar: sojourn.pull_back(bar, self._gradient))
+        return self._tape.record(value, sojourn.pull_back)
 
     def detected(self, s: Complexes, whole: Traced) -> Traced:
         """S. Each row of ``s`` runs from the real axis up a contour."""
@@ -396,8 +398,8 @@ class _Apparent(Invertible):
         values = self._at(s[:, None].astype(complex))[0].value.real
         return values.reshape(*self.shape, -1), np.zeros(len(s))
 
-    def at_nodes(self, windows: Windows) -> Traced:
-        return self._at(windows.nodes.reshape(len(windows.rules), -1))[0]
+    def at_nodes(self, windows: Windows) -> tuple[Traced, Fields]:
+        return self._at(windows.nodes.reshape(len(windows.rules), -1))[0], NO_TASKS
 
     def _at(self, s: Complexes) -> tuple[Traced, Traced]:
         """F and S."""

@@ -172,7 +172,8 @@ def weighted_sum(chain, dead_time, *, recording):
                 rng.normal(size=sample.matrices.shape) * np.exp(sample.log_scale)[:, None, None]
             )
             weights *= times[1] if kind in ("density", "binned") else 1
-            curve.pull_back(times, weights)
+            if recording:
+                curve.pull_back(times, weights)
             total += (weights * sample.matrices).sum()
     return total, kernel
 

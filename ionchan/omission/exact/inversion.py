@@ -16,7 +16,9 @@ import numpy as np
 
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.numerics.buffers import aligned
-from ionchan.numerics.compiled import Fields, brief, compiled, subroutine
+from ionchan.numerics.compiled import Fields, compiled, subroutine
+from ionchan.numerics.program import NO_TASK, NOTHING, run_task
+from ionchan.numerics.tape import Tape, Traced
 from ionchan.numerics.vectors import WIDTH, add_products, load, size, spread, store, total
 from ionchan.omission.exact.windows import (
     AT_END,
@@ -40,7 +42,7 @@ _HEAD_FACTOR = 10.0
 _LEAST_TURN = 3.0
 _UNLUCKY_PHASE = 2.0
 
-# The rows of `_invert`'s scratch space. By block: the size of an entry's terms at each end, its
+# The rows of `_estimate`'s scratch space. By block: the size of an entry's terms at each end, its
 # mismatch, and the largest entry. By window: an entry's gap from the window before, the sums of all
 # gaps and of all sizes, what takes the window before to its own units at each probe, and what it is
 # charged for a gap at each earlier window.
@@ -60,21 +62,75 @@ class ErrorSources(NamedTuple):
     total_shape: float
 
 
+NO_TASKS = NO_TASK, NO_TASK
+_DENSITY = np.empty(0, complex), np.empty(0, complex), np.empty(0)
+
+
 def invert(
-    windows: Windows, values: Complexes, sources: ErrorSources
-) -> tuple[Floats, Floats, float]:
-    """Each entry's series, from its transform at the nodes.
+    windows: Windows,
+    values: Traced,
+    tasks: Fields,
+    mass: Traced | None,
+    sources: ErrorSources,
+    tape: Tape,
+) -> tuple[Traced, Floats, float]:
+    """Each entry's series, ``errors[panel, entry]``, and the worst relative mismatch of windows.
 
-    With it come ``errors[panel, entry]``, and the worst mismatch relative to its windows' terms.
+    ``values`` is the transform F at the nodes, once a pair of ``tasks`` has filled it. Given its
+    ``mass``, the series is that of the survivor function, whose transform is (F(0) − F(s)) / s.
+    One compiled call does all of that, and one more its adjoint, so other threads run meanwhile.
     """
-    strips = _matrices(windows.rules, False)
-    return _invert(windows.grid[:], strips, windows.checks, values.view(float), sources[:])
+    grid = windows.grid[:]
+    integral = _DENSITY if mass is None else (*windows.integral, mass.value.flatten())
+    rules = _matrices(windows.rules, False), windows.checks
+    found, errors, worst = _invert(tasks, values.value, integral, grid, *rules, sources[:])
+
+    def pull_back(bar: Floats) -> None:
+        # Series that were made later from the same values have left their adjoints there.
+        later, strips = (
+            NOTHING if values.bar is None else values.bar,
+            _matrices(windows.rules, True),
+        )
+        values.bar = _invert_adjoint(tasks, later, integral, grid, strips, bar)
+        if mass is not None:
+            mass.add(integral[2].reshape(mass.value.shape))
+
+    series = tape.record(found, pull_back)
+    if tape.recording:
+        series.bar = np.zeros(found.shape)
+    return series, errors, worst
 
 
-def invert_adjoint(windows: Windows, bar: Floats) -> Complexes:
-    """From the adjoint of the series to that of the transform."""
-    strips = _matrices(windows.rules, True)
-    return _project(windows.grid[:], strips, bar, COLUMN, NUMBER).view(complex)
+@compiled
+def _invert(
+    tasks: Fields,
+    values: Complexes,
+    integral: Fields,
+    grid: Fields,
+    strips: Fields,
+    checks: Fields,
+    sources: Fields,
+) -> tuple[Floats, Floats, float]:
+    for task in tasks:
+        run_task(task, values, False)
+    real = _integrated(integral, values, False).view(np.float64)
+    series = _project(Grid(*grid), strips, real, NUMBER, COLUMN)
+    errors, worst = _estimate(Grid(*grid), checks, real, series, ErrorSources(*sources))
+    return series, errors, worst
+
+
+@compiled
+def _invert_adjoint(
+    tasks: Fields, later: Complexes, integral: Fields, grid: Fields, strips: Fields, bar: Floats
+) -> Complexes:
+    real = _project(Grid(*grid), strips, bar, COLUMN, NUMBER)
+    values_bar = _integrated(integral, real.view(np.complex128), True)
+    for entry in range(len(later)):
+        for node in range(later.shape[1]):
+            values_bar[entry, node] += later[entry, node]
+    for task in tasks:
+        run_task(task, values_bar, True)
+    return values_bar
 
 
 @lru_cache(maxsize=64)
@@ -98,10 +154,10 @@ def _strips(rules: tuple[Rule, ...], backward: bool) -> tuple[Floats, Integers]:
     return np.concatenate(parts, out=aligned(firsts[-1] * WIDTH).reshape(-1, WIDTH)), firsts
 
 
-@compiled
-def _project(grid_fields: Fields, strips: Fields, rows: Floats, source: int, target: int) -> Floats:
+@subroutine
+def _project(grid: Grid, strips: Fields, rows: Floats, source: int, target: int) -> Floats:
     """Each block's linear map. Three rows go at once, so that a strip is loaded less."""
-    grid, entries, (matrices, places) = Grid(*grid_fields), len(rows), strips
+    entries, (matrices, places) = len(rows), strips
     found = aligned(entries * first_of(grid, 0, -1, target))
     result = found.reshape(entries, -1)
     for window in range(len(grid.starts)):
@@ -125,16 +181,14 @@ def _project(grid_fields: Fields, strips: Fields, rows: Floats, source: int, tar
     return result
 
 
-@brief
-def integrate(
-    every: Complexes,
-    undelayed: Complexes,
-    given: Complexes,
-    found: Complexes,
-    mass: Floats,
-    back: bool,
-) -> None:
-    """mass × undelayed − given × every, or from the adjoint of that to those of given and mass."""
+@subroutine
+def _integrated(integral: Fields, given: Complexes, back: bool) -> Complexes:
+    """mass × undelayed − given × every, or ``given`` itself if there is no mass.
+
+    On the way back it gives the adjoint of ``given``, and puts that of the mass in its place.
+    """
+    every, undelayed, mass = integral
+    found = np.empty(given.shape, np.complex128) if len(mass) else given
     for entry in range(len(mass)):
         own, in_all = 0.0 if back else mass[entry], spread(0j)
         for node in range(0, len(every), WIDTH):
@@ -143,6 +197,7 @@ def integrate(
             in_all += z * weight
         if back:
             mass[entry] = total(in_all)
+    return found
 
 
 @subroutine
@@ -197,12 +252,10 @@ def _compare(grid: Grid, checks: Fields, values: Floats, series: Floats, rows: F
                     rows[_SIZES, window] += rows[_LATE, block - 1] * ratio + rows[_EARLY, block]
 
 
-@compiled
-def _invert(
-    grid_fields: Fields, strips: Fields, checks: Fields, values: Floats, source_fields: Fields
-) -> tuple[Floats, Floats, float]:
-    grid, sources = Grid(*grid_fields), ErrorSources(*source_fields)
-    series = _project(grid_fields, strips, values, NUMBER, COLUMN)
+@subroutine
+def _estimate(
+    grid: Grid, checks: Fields, values: Floats, series: Floats, sources: ErrorSources
+) -> tuple[Floats, float]:
     errors = np.empty((first_of(grid, 0, -1, PANEL), len(values)))
     rows = np.zeros((_CHARGE + len(grid.starts), first_of(grid, 0, -1, BLOCK)))
     _relate_windows(grid, sources, checks[3], rows)
@@ -242,4 +295,4 @@ def _invert(
     for window in range(1, len(grid.starts)):
         share = rows[_GAPS, window] / (rows[_SIZES, window] + 1e-300)
         worst = max(worst, share if share < np.inf else np.inf)
-    return series, errors, worst
+    return errors, worst

@@ -8,9 +8,9 @@ from ionchan.base.arrays import Booleans, Complexes, Floats
 from ionchan.base.lazy import lazy
 from ionchan.model.chain import Chain, ChainGradient
 from ionchan.model.sojourn import Evaluation, Formula
-from ionchan.numerics.program import Points, points_at
+from ionchan.numerics.compiled import Fields
+from ionchan.numerics.program import NO_TASK, Points, points_at, run
 from ionchan.numerics.tape import Tape, Traced
-from ionchan.numerics.vectors import WIDTH
 from ionchan.omission.curve import dead_times
 from ionchan.omission.exact import formulas
 from ionchan.omission.exact.cuts import cuts_of
@@ -101,12 +101,8 @@ class ExactKernel(TabulatedKernel):
 
 # F(0) is the mass. At the two distant points s F(s) is the density at the dead time, if they agree.
 _ENDS = np.array([0, 1e60, 1e45], dtype=complex)
-_MOST_KEPT = 500_000
 _REGULAR = 2.0
 """If no shape is above this, parabolas are wanted for some other reason, and all are tall."""
-
-_Task = tuple[Formula, Points, int]
-"""A formula, where to run it, and the first of the columns that it fills."""
 
 
 class Transforms:
@@ -131,20 +127,20 @@ class Transforms:
         self.pace = power_of_two(0.5 / max(fastest)), math.ceil(sum(shapes))
         self._edges: dict[tuple[str, float], float] = {}
 
-        self._on_contour = on_contour = np.empty(shape, complex)
-        contours = [(rows, Evaluation(chain, *where)) for rows, where in cuts.contours]
+        # Every formula that cuts G adds to its adjoint on the contour, in place.
+        self._contour = on_contour, contour_bar = np.empty(shape, complex), np.zeros(shape, complex)
+        contours = [(rows, Evaluation(gradient, *where)) for rows, where in cuts.contours]
         for rows, evaluation in contours:
-            evaluation.fill(on_contour[rows])
+            run(evaluation.task, on_contour[rows], False)
+        masses = self.evaluation(cuts.masses.formula, cuts.points(_ENDS))
 
-        def pull_back_contours(bar: Complexes) -> None:
+        def pull_back(bar: Complexes) -> None:
+            masses.pull_back(bar)
             for rows, evaluation in contours:
-                evaluation.pull_back(bar[rows], gradient)
+                evaluation.pull_back(contour_bar[rows])
 
-        # Every formula that cuts G adds to this adjoint in place.
-        self._contour_bar = np.zeros(shape, complex)
-        tape.record(on_contour, pull_back_contours).add(self._contour_bar)
-        masses, points = cuts.masses.formula, cuts.points(_ENDS)
-        self._ends = self.traced([(masses, points, 0)], (masses.program.outputs.size, WIDTH))
+        self._ends = tape.record(masses.values(), pull_back)
+        self._ends.bar = np.zeros(self._ends.value.shape, complex)
         self.at_zero = self._at_end(0, 1.0)
         self.errors, self.leak = cuts.errors(on_contour, self.at_zero.value)
 
@@ -186,28 +182,16 @@ class Transforms:
             self._edges[side, precision] = find_edge(converges, limit, precision)
         return self._edges[side, precision]
 
-    def traced(self, tasks: list[_Task], shape: tuple[int, int]) -> Traced:
-        """The array that these tasks fill together."""
-        values, gradient, contour_bar = np.empty(shape, complex), self._gradient, self._contour_bar
-        evaluations = [
-            (Evaluation(self.chain, formula, points, self._on_contour), first)
-            for formula, points, first in tasks
-        ]
-        for evaluation, first in evaluations:
-            evaluation.fill(values, first)
-
-        def pull_back(bar: Complexes) -> None:
-            for evaluation, first in evaluations:
-                evaluation.pull_back(bar, gradient, contour_bar, first)
-
-        return self.tape.record(values, pull_back)
+    def evaluation(self, formula: Formula, points: Points, first: int = 0) -> Evaluation:
+        return Evaluation(self._gradient, formula, points, self._contour, first)
 
     def _untraced(self, formula: Formula, s: Complexes) -> Complexes:
-        return Evaluation(self.chain, formula, self.cuts.points(s), self._on_contour).values()
+        return self.evaluation(formula, self.cuts.points(s)).values()
 
     def _at_end(self, index: int, factor: float) -> Traced:
-        column = self._ends.part(np.s_[:, index])
-        return self.tape.record(factor * column.value.real, lambda bar: column.add(factor * bar))
+        assert self._ends.bar is not None
+        value, column = self._ends.value.real[:, index], self._ends.bar.real[:, index]
+        return self.tape.record(factor * value, lambda bar: np.copyto(column, factor * bar))
 
 
 class Apparent(Invertible):
@@ -218,13 +202,9 @@ class Apparent(Invertible):
         self._transforms, self._side, self._first = transforms, side, first
         self._kind = kind = chain.layout.classes.index(side)
         self._own = cuts.masses.apparent[kind, first]
-        self._values: tuple[Windows, Traced] | None = None
 
-        self.tape, self.leak, self.shape = (
-            transforms.tape,
-            transforms.leak,
-            cuts.masses.shapes[kind],
-        )
+        self.tape, self.leak = transforms.tape, transforms.leak
+        self.shape = cuts.masses.shapes[kind]
         self.dead_time, self.delay = dead_times(transforms.dead_time, side, first)
         self.fastest_time, self.total_shape = transforms.pace
         self.mass = transforms.at_zero.part(self._own, self.shape)
@@ -257,19 +237,19 @@ class Apparent(Invertible):
         noise = 1e-3 * terms * time / (1 + np.abs(s) * time)
         return transforms.at(self._side, s.astype(complex), self._first).real, noise
 
-    def at_nodes(self, windows: Windows) -> Traced:
-        """The last result is kept, since a survivor function has the windows of its density."""
-        if self._values is None or self._values[0] is not windows:
-            shape = len(self.mass_error), windows.totals[NUMBER] // 2
-            self._values = windows, self._transforms.traced(self._tasks(windows), shape)
-        return self._values[1]
+    def at_nodes(self, windows: Windows) -> tuple[Traced, Fields]:
+        evaluations = [self._transforms.evaluation(*where) for where in self._programs(windows)]
 
-    def spare_memory(self) -> None:
-        if self._values is not None and self._values[1].value.size > _MOST_KEPT:
-            self._values[1].value, self._values = np.empty(0), None
+        def pull_back(_: Complexes) -> None:
+            for evaluation in evaluations:
+                evaluation.pull_back_laws()
 
-    def _tasks(self, windows: Windows) -> list[_Task]:
-        """The series on the short windows, and then F itself on the long ones."""
+        values = np.empty((len(self.mass_error), windows.totals[NUMBER] // 2), complex)
+        tasks = *(evaluation.task for evaluation in evaluations), NO_TASK
+        return self.tape.record(values, pull_back), tasks[:2]
+
+    def _programs(self, windows: Windows) -> list[tuple[Formula, Points, int]]:
+        """The series on the short windows, and F on the long ones, with their first columns."""
         cuts, terms = self._transforms.cuts, windows.grid.terms
         if (key := (cuts, self._kind, self._first)) not in windows.kept:
             which, tasks = (cuts.layout, cuts.cut_of, self._kind, self._first), []

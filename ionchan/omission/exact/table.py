@@ -37,8 +37,7 @@ class Series(NamedTuple):
 
     def adjoint(self) -> Floats:
         """That of the coefficients, to be added to in place."""
-        if self.coefficients.bar is None:
-            self.coefficients.bar = np.zeros(self.coefficients.value.shape)
+        assert self.coefficients.bar is not None, "the tape must be recording"
         return self.coefficients.bar
 
 

@@ -8,13 +8,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from ionchan.base.arrays import Complexes, Floats, Integers
+from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import ComputationError
 from ionchan.base.lazy import lazy
 from ionchan.model.chain import Chain
+from ionchan.numerics.compiled import Fields
+from ionchan.numerics.program import NOTHING
 from ionchan.numerics.tape import Tape, Traced
 from ionchan.omission.curve import Curve, Reach
-from ionchan.omission.exact.inversion import ErrorSources, integrate, invert, invert_adjoint
+from ionchan.omission.exact.inversion import (
+    NO_TASKS,
+    ErrorSources,
+    invert,
+)
 from ionchan.omission.exact.placement import saddle_shifts
 from ionchan.omission.exact.table import Bins, Series, Table
 from ionchan.omission.exact.windows import (
@@ -39,6 +45,7 @@ _ONE_HYPERBOLA = 3.0
 """Above this shape, a hyperbola that fails has missed a pole, and so would a finer one."""
 _MOST_NUMBERS = 6e7
 _MOST_NODES = 50_000
+_MOST_KEPT = 500_000
 
 
 class Invertible(ABC):
@@ -78,11 +85,11 @@ class Invertible(ABC):
         """F as ``[row, column, point]``, and at each point a size below which its norm is noise."""
 
     @abstractmethod
-    def at_nodes(self, windows: Windows) -> Traced:
-        """``[entry, block × node]``. With no delay, that is F at the windows' nodes."""
+    def at_nodes(self, windows: Windows) -> tuple[Traced, Fields]:
+        """``[entry, block × node]``, and a pair of tasks that have yet to fill it, or `NO_TASKS`.
 
-    def spare_memory(self) -> None:  # noqa: B027
-        """The values that `at_nodes` last gave have been read, and may be let go."""
+        With no delay, that is F at the windows' nodes.
+        """
 
 
 class Tabulation:
@@ -91,6 +98,7 @@ class Tabulation:
     def __init__(self, transform: Invertible, refinement: Refinement) -> None:
         self.transform, self._refinement = transform, refinement
         self._mismatches: list[float] = []
+        self._values: dict[Windows, Traced] = {}
         self._known: dict[tuple[Reach, bool, bool], tuple[Windows, float]] = {}
 
     def is_resolved(self) -> bool:
@@ -104,17 +112,19 @@ class Tabulation:
 
     def series(self, reach: Reach, *, survivor: bool = False, from_zero: bool = False) -> Series:
         transform, (windows, edge) = self.transform, self._windows(reach, survivor, from_zero)
-        values = transform.at_nodes(windows)
-        if survivor:
-            values = self._integrated(windows, values)
+        if (values := self._values.get(windows)) is None:
+            values, tasks = transform.at_nodes(windows)
+        else:
+            tasks = NO_TASKS
         floor = transform.mass_error if survivor else transform.density_error
         sources = ErrorSources(floor, transform.leak, edge, float(transform.total_shape))
-        series, errors, mismatch = invert(windows, values.value, sources)
-        coefficients = transform.tape.record(
-            series, lambda bar: values.add(invert_adjoint(windows, bar))
-        )
+        mass, tape = transform.mass if survivor else None, transform.tape
+        coefficients, errors, mismatch = invert(windows, values, tasks, mass, sources, tape)
         self._mismatches.append(mismatch)
-        transform.spare_memory()
+        if values.value.size <= _MOST_KEPT:  # A survivor function has the windows of its density.
+            self._values[windows] = values
+        else:
+            values.value = NOTHING
         return Series(windows.grid, coefficients, errors, _entries(transform.shape))
 
     def _windows(self, reach: Reach, survivor: bool, from_zero: bool) -> tuple[Windows, float]:
@@ -147,19 +157,6 @@ class Tabulation:
         values, noise = self.transform.on_real_axis(s)
         fall = self.transform.mass.value[..., None] - values
         return (np.abs(fall).sum(axis=(0, 1)) + noise) / np.abs(s)
-
-    def _integrated(self, windows: Windows, values: Traced) -> Traced:
-        mass = self.transform.mass
-
-        def pull_back(bar: Complexes) -> None:
-            values_bar, mass_bar = np.empty(bar.shape, complex), np.empty(mass.value.shape)
-            integrate(*windows.integral, bar, values_bar, mass_bar.ravel(), True)
-            values.add(values_bar)
-            mass.add(mass_bar)
-
-        survivor = np.empty(values.value.shape, complex)
-        integrate(*windows.integral, values.value, survivor, mass.value.flatten(), False)
-        return self.transform.tape.record(survivor, pull_back)
 
 
 class TabulatedKernel(Kernel):
