@@ -1,9 +1,11 @@
 """The recipes and the examples for levels, channels and sweeps work as they are written."""
 
+import shlex
+
 import pytest
 
 import ionchan
-from tests.test_manual import blocks, run_commands
+from tests.test_manual import blocks
 
 
 def assert_recovers(result, mechanism):
@@ -16,7 +18,9 @@ def test_a_recipe(name, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, spec = f"docs/how-to/{name}.md", tmp_path / f"{name}.toml"
     spec.write_text(*blocks(page, "toml"), encoding="utf-8")
-    run_commands(cli, page)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        run = cli(*shlex.split(line, comments=True)[1:])
+        assert run.exit_code == 0, run.output
     assert_recovers(ionchan.load_result(f"{name}-fit"), ionchan.load(spec).mechanism)
 
 
