@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.numerics.compiled import compiled, subroutine
