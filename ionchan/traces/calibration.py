@@ -232,7 +232,7 @@ def _as_if_white(calibration: Calibration) -> Floats:
 
 def _smoothing(calibration: Calibration, sampling: float) -> float | None:
     """The lightest Gaussian filter under which noise seldom reaches the threshold."""
-    noise = calibration.noise.min() * calibration.background.worst_noise
+    noise = calibration.noise.min() * max(calibration.background.worst_noise / 1.2, 1)
     if noise <= QUIET:
         return None
     cycles = _ROUND_FREQUENCIES * sampling

@@ -30,10 +30,10 @@ from ionchan.traces.hum import Hum, first_hum
 from ionchan.traces.levels import Guess, equal_steps, forced_levels, guess_from_tail, guess_levels
 from ionchan.traces.noise import WHITE, converter_step, noise_and_span
 from ionchan.traces.settings import AUTO, NONE, Settings, Span
-from ionchan.traces.spans import check_within, place_of, places_of, samples_in
-from ionchan.traces.survey import survey_blocks, surveys
+from ionchan.traces.spans import check_within, outside, place_of, places_of, samples_in
+from ionchan.traces.survey import Source, Survey, survey_blocks, surveys
 from ionchan.traces.trace import Trace
-from ionchan.traces.tracking import Track, gather_evidence, track
+from ionchan.traces.tracking import Evidence, Track, gather_evidence, jump_size, track
 from ionchan.traces.transients import find_transient
 from ionchan.traces.workbench import Workbench
 
@@ -67,7 +67,7 @@ def detect(trace: Trace, excluded: Integers, settings: Settings) -> Detection:
     if settings.baseline:
         background = replace(background, baseline=_pinned(trace, settings))
     background = _with_hum(bench, background, settings)
-    guess = _guess(bench.current, bench.bounds, trace, settings)
+    guess = _guess(bench, settings)
     found = None if settings.baseline else _best_track(bench, guess, settings)
     period = period_of(settings, trace.sampling)
     if found is not None:
@@ -75,14 +75,14 @@ def detect(trace: Trace, excluded: Integers, settings: Settings) -> Detection:
         curves = found.curves(bench.bounds, period)
         if (transient := find_transient(bench, *curves, found.amplitudes, noise)) is not None:
             background = _with_hum(bench, replace(background, transient=transient), settings)
-            guess = _guess(bench.current, bench.bounds, trace, settings)
+            guess = _guess(bench, settings)
             found = _best_track(bench, guess, settings)
-    if found is not None and (settings.amplitudes or not _confirms(found, guess)):
+    if found is not None and (settings.amplitudes or not _confirms(found, guess, excluded)):
         notices += _changes(trace, found)
         bench.exclude(found.left_out())
         baseline, gain = found.curves(bench.bounds, period)
         background = _with_hum(bench, replace(background, baseline=baseline, gain=gain), settings)
-        guess = _guess(bench.current, bench.bounds, trace, settings, tracked=found.amplitudes)
+        guess = _guess(bench, settings, tracked=found.amplitudes)
     guess, calibration, is_clear = _calibrated(bench, background, guess, settings)
     if not is_clear:
         text = (
@@ -122,18 +122,20 @@ def _pinned(trace: Trace, settings: Settings) -> Baseline:
     return Baseline(blocks, np.interp(blocks.middles, *np.transpose(sorted(pins))))
 
 
+def _surveys(bench: Workbench, settings: Settings, part: slice = slice(None)) -> list[Survey]:
+    """Of a ``part`` of the bench's current. They follow its drift unless that was subtracted."""
+    first, last, _ = part.indices(len(bench.current))
+    bounds, sampling = np.unique(np.clip(bench.bounds, first, last)) - first, bench.trace.sampling
+    period = None if bench.background.baseline else period_of(settings, sampling)
+    source = Source(bench.current[part], bounds, sampling, period, bench.background.converter_step)
+    return surveys(source, settings.levels)
+
+
 def _guess(
-    current: Samples,
-    bounds: Integers,
-    trace: Trace,
-    settings: Settings,
-    tracked: Floats | None = None,
+    bench: Workbench, settings: Settings, part: slice = slice(None), tracked: Floats | None = None
 ) -> Guess | None:
-    """The levels that a current shows. If some have been ``tracked``, or the baseline is pinned,
-    the current is already free of drift."""
-    is_level = tracked is not None or settings.baseline
-    period = None if is_level else period_of(settings, trace.sampling)
-    if not (found := surveys(current, bounds, trace.sampling, period, settings.levels)):
+    """The levels that a ``part`` of the current shows, or else those that were ``tracked``."""
+    if not (found := _surveys(bench, settings, part)):
         return None
     guess = guess_levels(found, settings.levels, settings.sign)
     if settings.amplitudes and tracked is None:
@@ -142,42 +144,64 @@ def _guess(
         sharp = (each for each in found if 7 * each.noise < np.diff(tracked).min())
         return Guess(next(sharp, found[-1]), tracked, len(tracked))
     if guess is None:
-        noise, _ = noise_and_span([current[: _SAMPLE // 5]])
-        guess = guess_from_tail(current, found, noise, settings.levels, settings.sign)
+        noise, _ = noise_and_span([bench.current[part][: _SAMPLE // 5]])
+        guess = guess_from_tail(bench.current[part], found, noise, settings.levels, settings.sign)
     return guess
 
 
 def _best_track(bench: Workbench, whole: Guess | None, settings: Settings) -> Track | None:
     """The best track among the sets of levels of the ``whole`` trace and of parts of it."""
     guesses = [whole] if whole else []
-    size = min(len(bench.current) // _PARTS, _LONGEST_PART)
-    for start in np.linspace(0, len(bench.current) - size, 0 if settings.amplitudes else _PARTS):
-        part = slice(int(start), int(start) + size)
-        bounds = np.unique(np.clip(bench.bounds - part.start, 0, size))
-        guess = _guess(bench.current[part], bounds, bench.trace, settings)
+    length = min(len(bench.current) // _PARTS, _LONGEST_PART)
+    for start in np.linspace(0, len(bench.current) - length, 0 if settings.amplitudes else _PARTS):
+        guess = _guess(bench, settings, slice(int(start), int(start) + length))
         guesses += [guess] if guess and guess.seen > 1 else []
     # Peaks are better evidence than the tail of a histogram.
     guesses = [guess for guess in guesses if len(guess.survey.peaks) > 1] or guesses
     if not guesses:
         return None
-    # A part in which the seal has broken is noisy, and is outvoted.
+    # A part in which the seal has broken is noisy, and its levels are false.
+    noises = [guess.survey.noise * math.sqrt(guess.survey.width) for guess in guesses]
+    guesses = [each for each, noise in zip(guesses, noises, strict=True) if noise < 3 * min(noises)]
     typical = sorted(guesses, key=lambda each: each.survey.noise)[(len(guesses) - 1) // 2]
     sets = [guess.amplitudes for guess in [typical, *guesses]]
+    if whole in guesses:
+        # Faults add levels, and a finer ladder fits anything better.
+        sets = [each for each in sets if len(each) <= len(guesses[0].amplitudes)]
     if not settings.levels:
         sets += [_commonest_pair(guess) for guess in [typical, *guesses]]
     survey, step = typical.survey, float(np.diff(_commonest_pair(typical))[0])
+    if not settings.amplitudes and (size := jump_size(bench.sample(_SAMPLE), survey)) < step / 2:
+        # The drift was too fast for the surveys, and made levels of its own.
+        step, sets = size, [*sets, size * np.arange(settings.levels or 2)]
     blocks = survey_blocks(bench.bounds, bench.trace.sampling, survey.width)
     evidence = gather_evidence(bench.current, blocks, survey, step)
-    closed = None if not settings.amplitudes else (settings.sign == -1) * len(settings.amplitudes)
-    tracks = [track(evidence, each, closed=closed) for each in _distinct(sets, 0.08)]
-    if not settings.amplitudes:
-        drifting = (track(evidence, each, free_gain=True) for each in _distinct(sets, 0.4))
-        tracks += [each for each in drifting if each.gain_varies]
-    best = min(tracks, key=lambda each: each.cost)
+    noisy = evidence.noisy_blocks()
+    best = _simplest_track(evidence.without(noisy), sets, settings)
+    if any(gating := [best.covers(evidence, *span) for span in noisy]):
+        noisy = noisy[~np.array(gating)]
+        best = _simplest_track(evidence.without(noisy), sets, settings)
+    best = replace(
+        best, blocks=blocks, unfit=best.unfit | ~outside(noisy, np.arange(len(best.unfit)))
+    )
     if best.unfit.mean() < _MOST_LEFT_OUT:
         return best
     none = np.zeros_like(best.unfit)
     return replace(best, unfit=none, jumps=none, near_jump=none) if settings.amplitudes else None
+
+
+def _simplest_track(evidence: Evidence, sets: list[Floats], settings: Settings) -> Track:
+    if settings.amplitudes:
+        return track(evidence, sets[0], closed=(settings.sign == -1) * len(settings.amplitudes))
+    tracks = [track(evidence, each) for each in _distinct(sets, 0.08)]
+    usual = min((each.misfit for each in tracks if each.unfit.mean() < 0.2), default=0)
+    if usual > 1:
+        # Where even the best levels fit loosely, it takes more to show that the baseline moved.
+        evidence = evidence._replace(trust=1 / usual)
+        tracks = [track(evidence, each) for each in _distinct(sets, 0.08)]
+    drifting = (track(evidence, each, free_gain=True) for each in _distinct(sets, 0.4))
+    tracks += [each for each in drifting if each.gain_varies]
+    return min(tracks, key=lambda each: each.cost)
 
 
 def _commonest_pair(guess: Guess) -> Floats:
@@ -196,13 +220,14 @@ def _distinct(sets: list[Floats], scale: float) -> list[Floats]:
     return kept
 
 
-def _confirms(found: Track, whole: Guess | None) -> bool:
-    """Whether a track finds the trace steady, with the levels and the baseline of its survey."""
+def _confirms(found: Track, whole: Guess | None, excluded: Integers) -> bool:
+    """Whether a track finds the trace steady, with the steps and the baseline of its survey."""
     if whole is None or found.unfit.any() or found.jumps.any() or found.gain_varies:
         return False
-    if len(found.amplitudes) < len(whole.amplitudes):
+    if np.diff(whole.amplitudes).min() < 0.75 * found.step:
         return False
-    gaps = (found.lowest - whole.survey.baseline.at(found.blocks.middles))[found.anchored]
+    gaps = found.lowest - whole.survey.baseline.at(found.blocks.middles)
+    gaps = gaps[outside(excluded, found.blocks.edges[:-1])]
     return not len(gaps) or bool(np.abs(gaps - np.median(gaps)).max() < 0.5 * found.step)
 
 
@@ -214,8 +239,9 @@ def _changes(trace: Trace, found: Track) -> list[Notice]:
         spans = left_out[np.unique(np.searchsorted(left_out[:, 0], spans[:, 0], "right") - 1)]
         places = places_of(trace, spans)
         text = (
-            f"The current fits no level {' and '.join(places)}, as when a seal breaks or a pore "
-            f"clogs. That is {np.diff(spans).sum() / len(trace):.0%} of the trace, and is left out."
+            f"The current fits no level {' and '.join(places)}, as when a seal leaks or breaks, "
+            f"or a pore clogs. That is {np.diff(spans).sum() / len(trace):.0%} of the trace, and "
+            "is left out."
         )
         notices.append(warning("unsteady-stretch", text, *places))
     if len(
@@ -253,9 +279,7 @@ def _calibrated(
     noise, span = noise_and_span(bench.sample(_SAMPLE))
     is_clear = guess is not None
     if guess is None and settings.insists:
-        period = None if background.baseline else period_of(settings, sampling)
-        found = surveys(bench.current, bench.bounds, sampling, period, None)
-        guess = forced_levels(found, settings.levels or 2)
+        guess = forced_levels(_surveys(bench, settings), settings.levels or 2)
     while guess is not None:
         start = _first_calibration(guess, background, noise, span, sampling, settings)
         calibration = refined(bench, start, settings)

@@ -157,7 +157,7 @@ def _idealised(
         np.vstack([part.elsewhere, *(samples_in(trace, s) for s in settings.exclude)])
     )
     found, notices = detect(trace, excluded, settings), []
-    if len(noisy := noisy_spans(found.bench, found.calibration)):
+    if not settings.baseline and len(noisy := noisy_spans(found.bench, found.calibration)):
         try:
             found = detect(trace, merged(np.vstack([excluded, noisy])), settings)
             notices.append(_of_noise(trace, noisy))

@@ -38,7 +38,10 @@ def guess_levels(surveys: list[Survey], wanted: int | None, sign: int | None) ->
     best = clear[0]
     for survey in clear[1:]:
         sure = sum(survey.jumps_to(peak, 3 * survey.noise) >= 10 for peak in survey.peaks)
-        if sure > len(best.peaks) and survey.sharpness > max(best.sharpness - 0.05, 0.7):
+        # Flicker makes false levels in wide windows, where narrow ones would show true ones.
+        hidden = np.diff(survey.peaks).min() < 5.5 * best.noise
+        hidden |= np.ptp(survey.peaks) > np.ptp(best.peaks) + 3 * best.noise
+        if hidden and sure > len(best.peaks) and survey.sharpness > max(best.sharpness - 0.05, 0.7):
             best = survey
     amplitudes = _with_rare_levels(best, _main_group(best))
     seen = len(amplitudes)

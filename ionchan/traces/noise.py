@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ionchan.base.arrays import Floats
 from ionchan.traces.filters import Samples
@@ -130,8 +130,8 @@ def converter_step(pieces: list[Samples]) -> float:
     for lag in (1, 2, 4, 8):
         # Noise takes back its changes at once. A current with no noise, on whole levels, does not.
         changes = np.diff(sample[::lag]) / step
-        changes[np.abs(changes) > 1.5] = 0
-        if changes[1:] @ changes[:-1] < -0.3 * (changes @ changes):
+        changes[ndimage.maximum_filter1d(np.abs(changes) > 1.5, 3)] = 0
+        if changes[1:] @ changes[:-1] < -0.25 * (changes @ changes):
             break
     else:
         step *= len(values) > 12

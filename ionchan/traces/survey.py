@@ -84,11 +84,15 @@ class Survey:
         return sum(self.near(peak, 2 * self.noise) for peak in self.peaks) / self.counts.sum()
 
 
-class _Source(NamedTuple):
+class Source(NamedTuple):
+    """A current to survey, whose baseline may jump at the ``bounds``. ``period`` is that of
+    `fit_baseline`, or None if the baseline has been subtracted."""
+
     current: Samples
     bounds: Integers
     sampling: float
     period: float | None
+    converter_step: float
 
 
 def survey_blocks(bounds: Integers, sampling: float, width: int) -> Blocks:
@@ -96,16 +100,13 @@ def survey_blocks(bounds: Integers, sampling: float, width: int) -> Blocks:
     return Blocks.of(bounds, max(_BLOCK_TIME / sampling, _BLOCK_WINDOWS * width, _BLOCK_SAMPLES))
 
 
-def surveys(
-    current: Samples, bounds: Integers, sampling: float, period: float | None, levels: int | None
-) -> list[Survey]:
-    """Surveys with ever wider windows. ``period`` is that of `fit_baseline`, or None if the
-    baseline has been subtracted."""
+def surveys(source: Source, levels: int | None) -> list[Survey]:
+    """Surveys with ever wider windows, until they show that many ``levels``, if it is known."""
+    current, bounds, sampling = source[:3]
     pieces = [current[part] for part in scattered(bounds, 10_000, _SAMPLE)]
     _, span = noise_and_span(pieces)
     found: list[Survey] = []
     box = 1
-    source = _Source(current, bounds, sampling, period)
     while survey := _survey(source, box, max(span // box, 1), found[-1] if found else None):
         found.append(survey)
         clear = [len(each.peaks) for each in found if len(each.peaks) > 1]
@@ -120,9 +121,9 @@ def surveys(
     return found
 
 
-def _survey(source: _Source, box: int, span: int, finer: Survey | None) -> Survey | None:
+def _survey(source: Source, box: int, span: int, finer: Survey | None) -> Survey | None:
     """From windows of 2 ``span`` + 1 means of ``box`` samples each."""
-    current, bounds, sampling, period = source
+    current, bounds, sampling, period, converter_step = source
     length = 2 * span + 1
     width = length * box
     if len(current) < _FEWEST_WINDOWS * width or np.diff(bounds).max() < 4 * width:
@@ -131,7 +132,7 @@ def _survey(source: _Source, box: int, span: int, finer: Survey | None) -> Surve
     pieces = [_means(current[part], box) for part in parts]
     ranges = [float(np.ptp(known)) for piece in pieces if len(known := piece[np.isfinite(piece)])]
     # Where there is next to no noise, the bins must still span the steps.
-    least = float(np.quantile(ranges or [0], 0.9)) / 60
+    least = max(float(np.quantile(ranges or [0], 0.9)) / 60, converter_step / 2 / np.sqrt(box))
     rough = np.concatenate([piece[span:] - piece[:-span] for piece in pieces])
     limit = 1.25 * max(central_spread(rough[:: len(rough) // 40_000 + 1]) / np.sqrt(2), least)
     flat = [_flat_means(piece, length, 1, limit) for piece in pieces]

@@ -19,7 +19,7 @@ from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.numerics.compiled import compiled, subroutine
 from ionchan.traces.baseline import Baseline, Blocks, fit_baseline
 from ionchan.traces.filters import Samples
-from ionchan.traces.spans import merged, spans_of
+from ionchan.traces.spans import merged, outside, spans_of
 from ionchan.traces.survey import Survey
 from ionchan.traces.trace import chunks
 
@@ -41,49 +41,84 @@ _RESTART = 9.0
 _GAIN_CHANGE = 2.5
 _SUDDEN = 0.2
 """A change of baseline between blocks, in steps, that is a jump and not drift."""
+_NOISIEST = 0.12
+"""Slow noise, in steps, that makes false events."""
 _SOON = 15
 """Blocks."""
 _LEVEL = 50.0
 """What a further level must save, when sets of levels are compared. It is over two jumps."""
+_ASTRAY = 250.0
+"""In that comparison, the weight of the mean misfit, and of the odds of being left out."""
 
 
 class Evidence(NamedTuple):
     """What each block shows, in the trace's unit.
 
     ``currents`` and ``times`` (in blocks, from its middle) are those of its plateaus, longest
-    first and NaN where it has no more. ``ranges`` hold nine tenths of its smoothed current.
-    ``noise`` is the scatter of a brief plateau, and ``step`` the usual step between levels.
+    first and NaN where it has no more. ``ranges`` hold nine tenths of its smoothed current,
+    which has the slow noise ``scatters`` and changes by ``slopes`` over the block.
+    ``noise`` is the scatter of a brief plateau, and ``step`` the usual step between levels. The
+    plateaus' costs are weighed by ``trust``.
     """
 
     blocks: Blocks
     currents: Floats
     times: Floats
     ranges: Floats
+    scatters: Floats
+    slopes: Floats
     noise: float
     step: float
+    trust: float = 1.0
+
+    def noisy_blocks(self) -> Integers:
+        """The spans of blocks whose slow noise has grown enough to pass for gating."""
+        seen = np.flatnonzero(np.isfinite(self.scatters))
+        noisy = np.zeros(len(self.scatters), bool)
+        if len(seen) > 2 * _SOON:
+            # A leak is noisy in nearly every block, and gating leaves some of them quiet.
+            scatters = ndimage.percentile_filter(self.scatters[seen], 20, _SOON, mode="mirror")
+            noisy[seen] = scatters > max(_NOISIEST * self.step, 1.6 * np.quantile(scatters, 0.1))
+        noisy = ndimage.maximum_filter1d(ndimage.minimum_filter1d(noisy, 7, mode="constant"), _SOON)
+        return merged(spans_of(noisy), _SOON)
+
+    def without(self, spans: Integers) -> "Evidence":
+        """The same, with nothing known in some spans of blocks."""
+        numbers = np.arange(len(self.scatters))
+        known = np.where(outside(spans, numbers), 1, np.nan)[:, None]
+        blocks = Blocks(self.blocks.edges, self.blocks.fresh | np.isin(numbers, spans))
+        return self._replace(
+            blocks=blocks, currents=self.currents * known, ranges=self.ranges * known
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
     """The best path for rising ``amplitudes`` above the lowest level.
 
-    For each block it has the current at the ``lowest`` level and the ``gain`` of the amplitudes.
-    A block is ``anchored`` if it rests at a level, ``gating`` if it shows a change of level, and
-    ``unfit`` if it is to be left out. ``jumps`` mark sudden changes just before a block, and
-    ``near_jump`` the blocks that may lie on the wrong side of one. Tracks of one trace compare by
-    their ``cost``.
+    For each block it has the current at the ``lowest`` level, the ``gain`` of the amplitudes, and
+    in ``anchors`` the level that it rests at, or −1. A block is ``gating`` if it shows a change of
+    level, and ``unfit`` if it is to be left out. ``jumps`` mark sudden changes just before a block,
+    and ``near_jump`` the blocks that may lie on the wrong side of one. ``misfit`` is the cost of a
+    typical busy block, and the tracks of one trace compare by their whole ``cost``.
     """
 
     blocks: Blocks
     amplitudes: Floats
     lowest: Floats
     gain: Floats
-    anchored: Booleans
+    anchors: Integers
     gating: Booleans
     unfit: Booleans
     jumps: Booleans
     near_jump: Booleans
+    misfit: float
     cost: float
+
+    @property
+    def anchored(self) -> Booleans:
+        """Whether each block rests at a level."""
+        return self.anchors >= 0
 
     @property
     def step(self) -> float:
@@ -95,6 +130,17 @@ class Track:
         """Whether the amplitude changes by more than noise would make it seem to."""
         gains = self.gain[self.gating]
         return len(gains) > 0 and np.ptp(np.log(np.quantile(gains, [0.03, 0.97]))) > 0.12
+
+    def covers(self, evidence: Evidence, first: int, last: int) -> bool:
+        """Whether the current in some blocks stays among the levels, as fast gating does."""
+        bottom = np.linspace(*self.lowest[[first, min(last, len(self.lowest) - 1)]], last - first)
+        low, high = evidence.ranges[first:last].T - bottom
+        top, margin = (
+            self.amplitudes[-1] * self.gain[first],
+            max(0.4 * self.step, 3 * evidence.noise),
+        )
+        moved = abs(bottom[-1] - bottom[0]) > margin
+        return not moved and bool(np.mean((low < -margin) | (high > top + margin)) < 0.15)
 
     def unfit_spans(self) -> Integers:
         """The spans of samples that fit no level, with a block to spare at each end."""
@@ -115,7 +161,10 @@ class Track:
             return fit_baseline(blocks, self.lowest, self.anchored * 1.0, period), None
         pieces = Blocks(edges, self.jumps | (edges[:-1] == 0))
         gain = fit_baseline(pieces, self.gain, self.gating + 0.01, 5 * period)
-        return fit_baseline(blocks, self.lowest, self.anchored * 1.0, period), gain
+        gain = Baseline(pieces, np.clip(gain.values, self.gain.min(), self.gain.max()))
+        # The level that each block rests at must stay where it is.
+        lowest = self.lowest + (self.gain - gain.values) * self.amplitudes[self.anchors]
+        return fit_baseline(blocks, lowest, self.anchored * 1.0, period), gain
 
 
 def gather_evidence(current: Samples, blocks: Blocks, survey: Survey, step: float) -> Evidence:
@@ -123,13 +172,42 @@ def gather_evidence(current: Samples, blocks: Blocks, survey: Survey, step: floa
     count = len(blocks.fresh)
     currents, times = np.full((2, count, _MOST_PLATEAUS), np.nan)
     ranges, tolerance = np.full((count, 2), np.nan), max(4 * survey.noise, 0.2 * step)
+    scatters, slopes = np.full(count, np.nan), np.zeros(count)
     for block, part in enumerate(chunks(blocks.edges, len(current))):
-        _plateaus(survey.windows.means(current[part]), tolerance, currents[block], times[block])
+        flat = survey.windows.means(current[part])
+        _plateaus(flat, tolerance, currents[block], times[block])
         means = survey.windows.means(current[part], flat_only=False)
-        if len(means := means[np.isfinite(means)]) > 2:
-            ends = [len(means) // 20, -1 - len(means) // 20]
-            ranges[block] = np.partition(means, ends)[ends]
-    return Evidence(blocks, currents, times, ranges, survey.noise, step)
+        if len(known := means[np.isfinite(means)]) > 8:
+            ends, lag = [len(known) // 20, -1 - len(known) // 20], len(known) // 5
+            ranges[block] = np.partition(known, ends)[ends]
+            scatters[block], change = _commonest_change(flat, lag)
+            if np.isnan(change):
+                scatters[block], change = _commonest_change(known, lag)
+            slopes[block] = change * len(means) / lag
+    typical = ndimage.median_filter(slopes, 9, mode="nearest")
+    # Only a slope that stands far out from its own scatter is known.
+    scatter = ndimage.median_filter(np.abs(np.diff(slopes, prepend=0)), 31)
+    slopes = typical * (np.abs(typical) > 2 * scatter)
+    return Evidence(blocks, currents, times, ranges, scatters, slopes, survey.noise, step)
+
+
+def jump_size(pieces: list[Samples], survey: Survey) -> float:
+    """The median size of the current's jumps between flat windows, or NaN if it makes few."""
+    means = np.concatenate([survey.windows.means(piece) for piece in pieces])
+    means, lag = means[np.isfinite(means)], survey.windows.length // survey.windows.stride + 1
+    sizes = np.abs(means[lag:] - means[:-lag])
+    sizes = sizes[sizes > 6 * survey.noise]
+    return float(np.median(sizes)) if len(sizes) > 10 * lag else np.nan
+
+
+def _commonest_change(means: Samples, lag: int) -> tuple[float, float]:
+    """The spread and the centre of the densest third of the changes over a ``lag``. These are the
+    changes within one level, whatever the gating. They are NaN if most windows are NaN."""
+    changes = np.sort(means[lag:] - means[:-lag])
+    if (share := int(np.isfinite(changes).sum()) // 3) < max(len(means) // 15, 2):
+        return np.nan, np.nan
+    widths = changes[share : 3 * share] - changes[: 2 * share]
+    return widths.min(), changes[widths.argmin() + share // 2]
 
 
 def track(
@@ -140,74 +218,96 @@ def track(
     If ``closed`` is the index of the closed level, a block is taken as closed where it can be.
     """
     amplitudes, count = amplitudes - amplitudes[0], len(amplitudes)
-    step, fresh = evidence.step, evidence.blocks.fresh
     reach = _GAIN_STEPS if free_gain and count <= _MOST_LEVELS_WITH_GAIN else 0
     gains = _GAIN_STEP ** np.arange(-reach, reach + 1.0)
-    gains = gains[gains >= min(5 * evidence.noise / np.diff(amplitudes).min(), 1)]
+    gains = gains[gains >= min(3.5 * evidence.noise / np.diff(amplitudes).min(), 1)]
     priors = 1e-3 * np.abs(np.log(gains))[:, None] + np.zeros(count + 2)
     if closed is not None:
         priors += 0.01 * (np.arange(count + 2) != closed)
-    shape = len(fresh), priors.size
-    origins, lowest = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
-    # The current is measured from a typical one, since the path is kept in single precision.
-    known = evidence.currents[np.isfinite(evidence.currents)]
-    zero = float(np.median(known)) if len(known) else 0.0
-    currents, ranges = (evidence.currents - zero) / step, (evidence.ranges - zero) / step
-    noise, ladders = evidence.noise / step, np.outer(gains, amplitudes / step)
-    path, misfits, jumps = np.zeros(len(fresh), int), np.zeros(len(fresh)), np.zeros_like(fresh)
-    _forward(currents, evidence.times, ranges, fresh, noise, ladders, priors, origins, lowest, path)
-    for block in range(len(path) - 1, 0, -1):
-        origin = origins[block, path[block]]
-        jumps[block], path[block - 1] = origin < 0, origin if origin >= 0 else ~origin
+    states, lowest, jumps = _best_path(evidence, np.outer(gains, amplitudes), priors)
+    gain, level = gains[states // (count + 2)], states % (count + 2)
 
-    which, level = np.divmod(path, count + 2)
-    bottom, plateaus = lowest[np.arange(len(path)), path], np.isfinite(currents).sum(axis=1)
+    step, fresh = evidence.step, evidence.blocks.fresh
+    plateaus = np.isfinite(evidence.currents).sum(axis=1)
     unfit, anchored = level == count + 1, (level < count) & (plateaus > 0)
-    changed = np.append(False, np.diff(level) != 0) & np.roll(anchored, 1) & ~fresh & ~jumps
+    heights = (evidence.currents - lowest[:, None]) / step
+    misfits, noise = np.zeros(len(fresh)), evidence.noise / step
     for block in np.flatnonzero(~unfit):
-        ladder = bottom[block] + ladders[which[block]]
-        misfits[block] = _misfit(currents[block], evidence.times[block], 0.0, ladder, noise)
+        ladder = gain[block] * amplitudes / step
+        misfits[block] = _misfit(heights[block], evidence.times[block], 0.0, ladder, noise)
+    changed = np.append(False, np.diff(level) != 0) & np.roll(anchored, 1) & ~fresh & ~jumps
     gating = anchored & ((plateaus > 1) | changed) & (misfits < 0.4 * plateaus)
-    slips = fresh[1:] & (np.abs(np.diff(bottom)) > 0.6)
+    moves = np.append(0, np.diff(lowest)) / step
+    slips = fresh & (np.abs(moves) > 0.6)
+
     # A brief stay elsewhere, in which gating goes on, is more likely a second channel's opening.
     undone = np.sum(np.diff(np.flatnonzero(jumps)) < _SOON)
     undone += sum(b - a < _SOON and plateaus[a:b].mean() > 2 for a, b in spans_of(unfit))
-    episodes = np.sum(jumps[1:] | slips) + 2 * undone + len(spans_of(unfit))
-    weights = np.maximum(plateaus, np.isfinite(ranges[:, 0]))
+    episodes = np.sum(jumps | slips) + 2 * undone + len(spans_of(unfit))
+    weights = np.maximum(plateaus, np.isfinite(evidence.ranges[:, 0]))
     lost = min(weights[unfit].sum() / max(weights.sum(), 1), 0.999)
-    astray = misfits.sum() / _BETWEEN / max(weights[~unfit].sum(), 1)
-    cost = _JUMP * episodes + _LEVEL * count + 80 * lost / (1 - lost) + 300 * astray
+    astray = misfits.sum() / (np.where(weights > 1, weights, 0.1)[~unfit].sum() + 20)
+    # Plateaus that are often one step beyond the levels show that a level is missing.
+    beyond = np.maximum(-heights, heights - gain[:, None] * amplitudes[-1] / step)
+    beyond = beyond[~ndimage.maximum_filter1d(jumps | slips, 3)] / np.diff(amplitudes).min() * step
+    rungs = np.sum(np.abs(beyond - 1) < 0.2)
+    levels = count + (rungs >= 3 and rungs > 0.6 * np.sum(beyond > 0.5))
     # A free gain fits anything a little better, so it must halve the misfit.
-    cost += free_gain * (_JUMP / 2 + 300 * astray)
-    if slips.sum() <= 1 + 0.1 * fresh.sum():
-        jumps[1:] |= slips
+    cost = _JUMP * episodes + _LEVEL * levels + _GAIN_CHANGE * free_gain
+    cost += _ASTRAY * (lost / (1 - lost) + astray * (1 + free_gain))
+
+    jumps |= slips & (slips.sum() <= 1 + 0.1 * fresh.sum())
     # A jump within a sweep is put at the sweep's start if few events say otherwise.
     near_jump = (misfits >= _MISFIT) & ndimage.maximum_filter1d(jumps & fresh, 2 * _SOON + 1)
     near_jump = ndimage.maximum_filter1d(near_jump, 3)
-    jumps[1:] |= unfit[:-1] & (np.abs(np.diff(bottom)) > _SUDDEN + noise)
+    jumps |= np.roll(unfit, 1) & (np.abs(moves) > _SUDDEN + noise)
     for first, last in spans_of(unfit):
         if last - first < 3 and jumps[last : last + 1].any():
             # These blocks on the way to a new baseline are just the jump.
             unfit[first:last], near_jump[first:last] = False, True
-    heights = (currents - bottom[:, None]) / ladders[which, -1:]
-    reach = 0.5 / (count - 1)
-    at_ends = [gating & (np.abs(heights - end) < reach).any(axis=1) for end in (0, 1)]
+    ends = [0 * gain, gain * amplitudes[-1] / step]
+    at_ends = [gating & (np.abs(heights - end[:, None]) < 0.3).any(axis=1) for end in ends]
     for block in np.flatnonzero(jumps & ~fresh):
-        before, after = at_ends[:: 1 if bottom[block] > bottom[block - 1] else -1]
+        before, after = at_ends[:: 1 if moves[block] > 0 else -1]
         near_jump[_undecided(block, before, after, fresh)] = True
-    usual = float(np.median(gains[which[gating]])) if gating.any() else 1.0
+
+    usual = float(np.median(gain[gating])) if gating.any() else 1.0
     return Track(
-        evidence.blocks,
-        amplitudes * usual,
-        zero + step * bottom.astype(float),
-        gains[which] / usual,
-        anchored,
-        gating,
-        unfit,
-        jumps,
-        near_jump,
-        float(cost),
+        blocks=evidence.blocks,
+        amplitudes=amplitudes * usual,
+        lowest=lowest,
+        gain=gain / usual,
+        anchors=np.where(anchored, level, -1),
+        gating=gating,
+        unfit=unfit,
+        jumps=jumps,
+        near_jump=near_jump,
+        misfit=float(np.quantile(misfits[plateaus > 2], 0.35)) if np.sum(plateaus > 2) > 20 else 0,
+        cost=float(cost),
     )
+
+
+def _best_path(
+    evidence: Evidence, ladders: Floats, priors: Floats
+) -> tuple[Integers, Floats, Booleans]:
+    """Each block's state and lowest level, and whether a jump leads to it. ``ladders`` holds the
+    levels at each gain."""
+    fresh, step = evidence.blocks.fresh, evidence.step
+    shape = len(fresh), priors.size
+    origins, lowest = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
+    # The current is measured from a typical one, since the paths are kept in single precision.
+    seen = np.flatnonzero(np.isfinite(evidence.currents[:, 0]))
+    zero = float(np.median(evidence.currents[seen, 0])) if len(seen) else 0.0
+    currents, ranges = (evidence.currents - zero) / step, (evidence.ranges - zero) / step
+    blocks = currents, evidence.times, ranges, evidence.slopes / step, fresh
+    states, jumps = np.zeros(len(fresh), int), np.zeros_like(fresh)
+    model = evidence.noise / step, evidence.trust, ladders / step, priors
+    states[-1] = _forward(*blocks, *model, origins, lowest)
+    for block in range(len(states) - 1, 0, -1):
+        origin = origins[block, states[block]]
+        jumps[block], states[block - 1] = origin < 0, origin if origin >= 0 else ~origin
+    known = np.maximum(np.arange(len(states)), seen[0] if len(seen) else 0)
+    return states, zero + step * lowest[known, states[known]].astype(float), jumps
 
 
 def _undecided(block: int, before: Booleans, after: Booleans, fresh: Booleans) -> slice:
@@ -266,12 +366,11 @@ def _misfit(currents: Floats, times: Floats, slope: float, ladder: Floats, noise
 
 
 @subroutine
-def _drift_cost(change: float, slope: float, noise: float, restart: bool) -> float:
-    """The cost of a ``change`` of baseline from one block to the next, in steps."""
-    if restart:
-        return _RESTART * min(abs(change), 1.0)
-    surprise = max(min(abs(change), abs(change - slope)) - noise, 0.0)
-    return 150 * surprise**2 if surprise < _SUDDEN else np.inf
+def _drift_cost(surprise: float, unseen: float, noise: float) -> float:
+    """The cost of a change of baseline between blocks. It differs by ``surprise`` from the path's
+    own slope, and ``unseen`` is the part of it that does not show within the blocks."""
+    excess = max(abs(surprise) - noise, 0.0)
+    return 150 * excess**2 + 4 * max(unseen - 0.05, 0.0) if excess < _SUDDEN else np.inf
 
 
 @compiled
@@ -279,15 +378,16 @@ def _forward(
     currents: Floats,
     times: Floats,
     ranges: Floats,
+    local_slopes: Floats,
     fresh: Booleans,
     noise: float,
+    trust: float,
     ladders: Floats,
     priors: Floats,
     origins: NDArray[np.int32],
     lowest: NDArray[np.float32],
-    path: Integers,
-) -> None:
-    """The forward pass, which puts the best last state at the end of ``path``.
+) -> int:
+    """The forward pass, in units of the usual step. It returns the best last state.
 
     For each gain there is a state for each level of the anchor, one in which the anchor is at no
     level, and one in which the block is left out. Each state carries its own best path's baseline
@@ -296,34 +396,36 @@ def _forward(
     gains, count = ladders.shape
     width, held, unfit = count + 2, count, count + 1
     costs, slopes = np.zeros((2, gains * width)), np.zeros((2, gains * width))
+    costs[1, unfit::width] = _JUMP
     ladder, best, restart, begun = np.zeros(count), 0, True, False
     for block in range(len(fresh)):
-        now, old = block % 2, 1 - block % 2
-        anchor, restart = currents[block, 0], restart or fresh[block]
-        plateaus = 0
+        now, old, local = block % 2, 1 - block % 2, local_slopes[block]
+        restart, plateaus = restart or fresh[block], 0
         for current in currents[block]:
             plateaus += current == current
         for state in range(gains * width):
             gain, level = state // width, state % width
-            cost, origin, slope = np.inf, state, 0.0
-            bottom = float(lowest[block - 1, state])
+            cost, origin, slope = np.inf, state, local
             if plateaus and level < count:
-                bottom = anchor - ladders[gain, level]
+                seen = bottom = currents[block, 0] - local * times[block, 0] - ladders[gain, level]
                 cost, origin = (costs[old, best] + _JUMP, ~best) if begun else (0.0, best)
-                for before in range(max(gain - 1, 0) * width, min(gain + 2, gains) * width):
-                    change = bottom - lowest[block - 1, before]
+                for before in range(max(gain - 1, 0) * width, min(gain + 2, gains) * width * begun):
+                    change = seen - lowest[block - 1, before]
                     # When the amplitude changes, either end of the ladder may be the one to stay.
                     top = change + ladders[gain, -1] - ladders[before // width, -1]
                     change = change if abs(change) <= abs(top) else top
-                    gap = restart or before % width == unfit
-                    moved = change - slopes[old, before] * times[block, 0]
                     total = costs[old, before] + _GAIN_CHANGE * (before // width != gain)
-                    total += _drift_cost(moved, slopes[old, before], noise, gap)
-                    if begun and total < cost:
-                        cost, origin = total, before
-                        slope = slopes[old, before]
-                        slope += 0.0 if gap else 0.3 * (moved - slope)
-                bottom -= slope * times[block, 0]
+                    if restart or before % width == unfit:
+                        if (total := total + _RESTART * min(abs(change), 1.0)) < cost:
+                            cost, origin, bottom, slope = total, before, seen, local
+                        continue
+                    # Fast drift is picked up from the slope within the blocks, and then followed.
+                    for expected in (slopes[old, before], local, 0.0):
+                        surprise = change - expected
+                        drift = _drift_cost(surprise, min(abs(change), abs(change - local)), noise)
+                        if total + drift < cost:
+                            cost, origin = total + drift, before
+                            bottom, slope = seen - 0.4 * surprise, expected + 0.15 * surprise
             else:
                 for before in range(gain * width, (gain + 1) * width):
                     total = costs[old, before]
@@ -332,22 +434,23 @@ def _forward(
                     elif level < held and before != state:
                         continue
                     if total < cost:
-                        cost, origin, slope = total, before, 0.8 * slopes[old, before]
+                        cost, origin, slope = total, before, 0.7 * slopes[old, before]
                 bottom = lowest[block - 1, origin] + slope * (level != unfit)
                 if plateaus and not begun and level == held:
                     cost = np.inf
             if level == unfit:
-                cost += _LEFT_OUT * max(plateaus, ranges[block, 0] == ranges[block, 0])
+                cost += trust * _LEFT_OUT * max(plateaus, ranges[block, 0] == ranges[block, 0])
             elif begun or plateaus:
                 for k in range(count):
                     ladder[k] = bottom + ladders[gain, k]
                 margin = max(0.6, 5 * noise)
-                cost += _misfit(currents[block], times[block], slope, ladder, noise)
-                cost += _OUTSIDE * (ranges[block, 0] < ladder[0] - margin)
-                cost += _OUTSIDE * (ranges[block, 1] > ladder[-1] + margin)
+                sides = int(ranges[block, 0] < ladder[0] - margin)
+                sides += ranges[block, 1] > ladder[-1] + margin
+                misfit = _misfit(currents[block], times[block], slope, ladder, noise)
+                cost += trust * (misfit + _OUTSIDE * sides)
             costs[now, state], slopes[now, state] = cost + priors[gain, level], slope
             origins[block, state], lowest[block, state] = origin, bottom
         for state in range(gains * width):
             best = state if state == 0 or costs[now, state] < costs[now, best] else best
         restart, begun = restart and plateaus == 0, begun or plateaus > 0
-    path[-1] = best
+    return best

@@ -20,6 +20,7 @@ def warnings_of(result: Idealisation, guess: Guess, unusable: Unusable) -> list[
     """Warnings about the levels, the artefacts, the noise and the sweeps."""
     return [
         *_of_levels(result, guess),
+        *_of_passing_levels(result),
         *_of_artefacts(result, unusable),
         *_of_noise(result),
         *_of_sweeps(result),
@@ -56,6 +57,22 @@ def _of_levels(result: Idealisation, guess: Guess) -> Iterator[Notice]:
     if len(result.intervals) < _FEW_INTERVALS:
         text = f"There are only {len(result.intervals)} intervals, too few to fit rates."
         yield warning("few-intervals", text)
+
+
+def _of_passing_levels(result: Idealisation) -> Iterator[Notice]:
+    """A level that is common in one third of the dwells and missing from another."""
+    levels, count = result.intervals.level[result.intervals.usable], len(result.amplitudes)
+    if count == 2 or len(levels) < 300:
+        return
+    shares = [np.bincount(part, minlength=count) / len(part) for part in np.array_split(levels, 3)]
+    most, least = np.max(shares, axis=0), np.min(shares, axis=0)
+    if len(passing := np.flatnonzero((most > 0.1) & (least < 0.05 * most))):
+        yield warning(
+            "level-passing",
+            f"Level {passing[0]} is common in one part of the trace and missing from another. The "
+            "amplitude or the leak may have changed, or a channel may have come or gone. Choose a "
+            "steady part with --window, or give --levels.",
+        )
 
 
 def _blurred(guess: Guess) -> bool:

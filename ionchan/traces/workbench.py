@@ -26,6 +26,7 @@ class Workbench:
 
     def __init__(self, trace: Trace, excluded: Integers) -> None:
         self.trace = trace
+        self.background = Background()
         self.excluded, self.bounds = NO_SPANS, trace.offsets
         self.exclude(excluded)
         self.current = np.empty(len(trace), np.float32)
@@ -38,6 +39,7 @@ class Workbench:
 
     def clean(self, background: Background, step: float = 1.0) -> None:
         """Make the current the trace, less its background, in units of ``step``."""
+        self.background = background
         for part in chunks(self.bounds):
             np.divide(
                 background.removed(self.trace, part), np.float32(step), out=self.current[part]
