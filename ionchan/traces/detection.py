@@ -34,7 +34,7 @@ from ionchan.traces.spans import check_within, outside, place_of, places_of, sam
 from ionchan.traces.survey import Source, Survey, survey_blocks, surveys
 from ionchan.traces.trace import Trace
 from ionchan.traces.tracking import Evidence, Track, gather_evidence, jump_size, track
-from ionchan.traces.transients import find_transient
+from ionchan.traces.transients import FEWEST_SWEEPS, find_transient, unsettled_spans
 from ionchan.traces.workbench import Workbench
 
 _SAMPLE = 1_000_000
@@ -70,13 +70,13 @@ def detect(trace: Trace, excluded: Integers, settings: Settings) -> Detection:
     guess = _guess(bench, settings)
     found = None if settings.baseline else _best_track(bench, guess, settings)
     period = period_of(settings, trace.sampling)
-    if found is not None:
-        noise, _ = noise_and_span(bench.sample(_SAMPLE))
-        curves = found.curves(bench.bounds, period)
-        if (transient := find_transient(bench, *curves, found.amplitudes, noise)) is not None:
-            background = _with_hum(bench, replace(background, transient=transient), settings)
-            guess = _guess(bench, settings)
-            found = _best_track(bench, guess, settings)
+    for _ in range(2):  # A large transient blurs the levels by which it is first found.
+        if (more := _transient(bench, found, settings)) is None:
+            break
+        transient = more if background.transient is None else background.transient + more
+        background = _with_hum(bench, replace(background, transient=transient), settings)
+        guess = _guess(bench, settings)
+        found = _best_track(bench, guess, settings)
     if found is not None and (settings.amplitudes or not _confirms(found, guess, excluded)):
         notices += _changes(trace, found)
         bench.exclude(found.left_out())
@@ -93,19 +93,37 @@ def detect(trace: Trace, excluded: Integers, settings: Settings) -> Detection:
     return Detection(bench, guess, calibration, notices)
 
 
+def _transient(bench: Workbench, found: Track | None, settings: Settings) -> Samples | None:
+    """The sweeps' transient, from the levels that were ``found``. If those are poor, they are
+    sought again where the sweeps have settled."""
+    if len(bench.trace.offsets) <= FEWEST_SWEEPS or settings.baseline:
+        return None
+    bounds = bench.bounds
+    if found is None or found.misfit > 1 or found.unfit.mean() > 0.2:
+        settled = Workbench(bench.trace, np.vstack([bench.excluded, unsettled_spans(bench)]))
+        settled.clean(bench.background)
+        found, bounds = _best_track(settled, _guess(settled, settings), settings), settled.bounds
+    if found is None:
+        return None
+    noise, _ = noise_and_span(bench.sample(_SAMPLE))
+    curves = found.curves(bounds, period_of(settings, bench.trace.sampling))
+    return find_transient(bench, *curves, found.amplitudes, noise)
+
+
 def _with_hum(bench: Workbench, background: Background, settings: Settings) -> Background:
     """The background with its hum found afresh. The bench is left with the rest of the current."""
-    background = replace(background, hum=None)
-    if settings.hum == NONE:
-        bench.clean(background)
-        return background
 
     def without(hum: Hum | None) -> Samples:
-        bench.clean(replace(background, hum=hum))
+        bench.clean(replace(background, hum=hum, gain=None))
         return bench.current
 
-    hum = first_hum(without, bench.bounds, bench.trace.sampling, mains_of(settings))
-    return replace(background, hum=hum)
+    hum = None
+    if settings.hum != NONE:
+        hum = first_hum(without, bench.bounds, bench.trace.sampling, mains_of(settings))
+    background = replace(background, hum=hum)
+    if settings.hum == NONE or background.gain is not None:
+        bench.clean(background)
+    return background
 
 
 def _pinned(trace: Trace, settings: Settings) -> Baseline:

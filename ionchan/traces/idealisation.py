@@ -67,12 +67,6 @@ class Idealisation:
         """The name of its file of dwells, in the folder that it is saved to."""
         return "dwells.csv" if self.number == 1 else f"dwells-{self.number}.csv"
 
-    def with_notices(self, notices: list[Notice]) -> Self:
-        """The same, with further notes and warnings."""
-        notes = (*self.notes, *(each for each in notices if each.severity == "note"))
-        warnings = (*self.warnings, *(each for each in notices if each.severity == "warning"))
-        return replace(self, notes=notes, warnings=warnings)
-
     @property
     def sampling(self) -> float:
         """The time between samples, in seconds."""
@@ -152,18 +146,14 @@ class Idealisation:
         )
 
     def usable(self, samples: Integers) -> Booleans:
-        """Whether some samples, given by number, lie outside every unusable stretch."""
-        return outside(self.unusable, samples)
+        """Whether some samples lie outside every unusable stretch.
 
-    def open_shares(self, parts: int) -> np.ma.MaskedArray:
-        """The share of the usable time that is open in equal parts of each sweep: (sweeps, parts).
-
-        It is measured at 2,000 evenly spread samples of each of the first 500 sweeps.
+        Parameters
+        ----------
+        samples : ndarray of int
+            Their numbers, counting from 0 through all the sweeps.
         """
-        offsets = self.trace.offsets[:501]
-        places = np.linspace(offsets[:-1], offsets[1:], 2000, endpoint=False, dtype=int, axis=1)
-        is_open = np.ma.array(self.levels[places] > 0, mask=~self.usable(places))
-        return is_open.reshape(len(places), parts, -1).mean(axis=2)
+        return outside(self.unusable, samples)
 
     @cached_property
     def active_window(self) -> tuple[float, float] | None:
@@ -172,7 +162,7 @@ class Idealisation:
         lengths = np.diff(self.trace.offsets)
         if len(lengths) < 10 or np.ptp(lengths) > 1:
             return None
-        shares = self.open_shares(1000).mean(axis=0).filled(0)
+        shares = open_shares(self, 1000).mean(axis=0).filled(0)
         busy = shares[shares > shares.mean()]
         active = np.flatnonzero(shares > max(0.25 * np.median(busy) if len(busy) else 1, 0.05))
         if not len(active) or active[0] < 20 or shares[: active[0]].mean() > 0.05 * np.median(busy):
@@ -183,8 +173,13 @@ class Idealisation:
         return _rounded(start, 4), _rounded(end, 4)
 
     def cleaned(self, part: slice) -> Samples:
-        """The current that the idealiser saw, above the closed level and in the trace's unit, over
-        a ``part`` of one sweep."""
+        """The current that the idealiser saw, above the closed level and in the trace's unit.
+
+        Parameters
+        ----------
+        part : slice
+            Samples of one sweep, counting from 0 through all the sweeps.
+        """
         calibration, offsets = self.calibration, self.trace.offsets
         kernel = gaussian_kernel(calibration.smoothing, self.sampling)
         sweep = int(np.searchsorted(offsets, part.start, "right"))
@@ -286,6 +281,24 @@ class Idealisation:
         main = format_frequency(_rounded(hum.cycles[hum.rms.argmax()] / self.sampling))
         others = f" and {len(hum.cycles) - 1} more" if len(hum.cycles) > 1 else ""
         return f"{np.linalg.norm(hum.rms):.2g} {self.trace.unit} rms, at {main}{others}"
+
+
+def with_notices(result: Idealisation, notices: list[Notice]) -> Idealisation:
+    """The same, with further notes and warnings."""
+    notes = (*result.notes, *(each for each in notices if each.severity == "note"))
+    warnings = (*result.warnings, *(each for each in notices if each.severity == "warning"))
+    return replace(result, notes=notes, warnings=warnings)
+
+
+def open_shares(result: Idealisation, parts: int) -> np.ma.MaskedArray:
+    """The share of the usable time that is open in equal parts of each sweep: (sweeps, parts).
+
+    It is measured at 2,000 evenly spread samples of each of the first 500 sweeps.
+    """
+    offsets = result.trace.offsets[:501]
+    places = np.linspace(offsets[:-1], offsets[1:], 2000, endpoint=False, dtype=int, axis=1)
+    is_open = np.ma.array(result.levels[places] > 0, mask=~result.usable(places))
+    return is_open.reshape(len(places), parts, -1).mean(axis=2)
 
 
 def unidealised(trace: Trace, reason: str) -> Idealisation | None:

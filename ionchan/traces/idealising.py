@@ -15,7 +15,7 @@ from ionchan.traces.artefacts import noisy_spans, unusable_samples
 from ionchan.traces.calibration import refined
 from ionchan.traces.detection import NoStepsError, detect
 from ionchan.traces.edges import find_filters
-from ionchan.traces.idealisation import Idealisation
+from ionchan.traces.idealisation import Idealisation, with_notices
 from ionchan.traces.levels import look_stacked
 from ionchan.traces.polarity import find_polarity
 from ionchan.traces.settings import NONE, Pin, Settings
@@ -71,7 +71,7 @@ def idealise_trace(trace: Trace, settings: Settings, job: Job) -> Idealisation:
     notices += [
         as_notice(w).about(part.trace.origin.name) for part in others for w in part.warnings
     ]
-    return replace(first.with_notices(notices), others=tuple(others))
+    return replace(with_notices(first, notices), others=tuple(others))
 
 
 def idealise_window(
@@ -101,8 +101,8 @@ def idealise_window(
             kept = [each for each in told if each.code.startswith(("polarity", "no-steps"))]
             text = "The baseline and the levels are those of the whole sweeps, which are clearer."
             warnings = tuple(w for w in result.warnings if as_notice(w).code != "no-steps")
-            return replace(result, warnings=warnings).with_notices(
-                [note("whole-sweeps", text), *kept]
+            return with_notices(
+                replace(result, warnings=warnings), [note("whole-sweeps", text), *kept]
             )
     return idealise_trace(window, settings, job)
 
@@ -202,7 +202,7 @@ def _idealised(
     stacked, of_levels = _stacked(result, settings)
     notices += [*of_levels, *warnings_of(result, guess, unusable)]
     stage.update()
-    return replace(result, stacked=stacked).with_notices(notices)
+    return with_notices(replace(result, stacked=stacked), notices)
 
 
 def _of_noise(trace: Trace, noisy: Integers) -> Notice:

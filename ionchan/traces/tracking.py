@@ -19,7 +19,7 @@ from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.numerics.compiled import compiled, subroutine
 from ionchan.traces.baseline import Baseline, Blocks, fit_baseline
 from ionchan.traces.filters import Samples
-from ionchan.traces.spans import merged, outside, spans_of
+from ionchan.traces.spans import NO_SPANS, merged, outside, spans_of
 from ionchan.traces.survey import Survey
 from ionchan.traces.trace import chunks
 
@@ -74,13 +74,14 @@ class Evidence(NamedTuple):
     def noisy_blocks(self) -> Integers:
         """The spans of blocks whose slow noise has grown enough to pass for gating."""
         seen = np.flatnonzero(np.isfinite(self.scatters))
-        noisy = np.zeros(len(self.scatters), bool)
-        if len(seen) > 2 * _SOON:
-            # A leak is noisy in nearly every block, and gating leaves some of them quiet.
-            scatters = ndimage.percentile_filter(self.scatters[seen], 20, _SOON, mode="mirror")
-            noisy[seen] = scatters > max(_NOISIEST * self.step, 1.6 * np.quantile(scatters, 0.1))
-        noisy = ndimage.maximum_filter1d(ndimage.minimum_filter1d(noisy, 7, mode="constant"), _SOON)
-        return merged(spans_of(noisy), _SOON)
+        if len(seen) <= 2 * _SOON:
+            return NO_SPANS
+        # A leak is noisy in nearly every block, and gating leaves some of them quiet.
+        scatters = ndimage.percentile_filter(self.scatters[seen], 20, _SOON, mode="mirror")
+        grown = merged(spans_of(scatters > 1.6 * np.quantile(scatters, 0.1)), _SOON // 3)
+        harmful = [np.sum(scatters[a:b] > _NOISIEST * self.step) > _SOON // 2 for a, b in grown]
+        spans = seen[grown[np.array(harmful, bool)] - [0, 1]] + [-_SOON // 3, _SOON // 3 + 1]
+        return merged(np.clip(spans, 0, len(self.scatters)), _SOON)
 
     def without(self, spans: Integers) -> "Evidence":
         """The same, with nothing known in some spans of blocks."""
@@ -140,6 +141,7 @@ class Track:
             max(0.4 * self.step, 3 * evidence.noise),
         )
         moved = abs(bottom[-1] - bottom[0]) > margin
+        moved |= self.jumps[max(first - 2 * _SOON, 0) : last + 2 * _SOON].any()
         return not moved and bool(np.mean((low < -margin) | (high > top + margin)) < 0.15)
 
     def unfit_spans(self) -> Integers:
@@ -183,8 +185,8 @@ def gather_evidence(current: Samples, blocks: Blocks, survey: Survey, step: floa
             scatters[block], change = _commonest_change(flat, lag)
             if np.isnan(change):
                 scatters[block], change = _commonest_change(known, lag)
-            slopes[block] = change * len(means) / lag
-    typical = ndimage.median_filter(slopes, 9, mode="nearest")
+            slopes[block] = change * len(means) / lag if abs(change) < 0.25 * step else 0.0
+    typical = ndimage.median_filter(slopes, 9, mode="mirror")
     # Only a slope that stands far out from its own scatter is known.
     scatter = ndimage.median_filter(np.abs(np.diff(slopes, prepend=0)), 31)
     slopes = typical * (np.abs(typical) > 2 * scatter)
@@ -252,9 +254,9 @@ def track(
     beyond = beyond[~ndimage.maximum_filter1d(jumps | slips, 3)] / np.diff(amplitudes).min() * step
     rungs = np.sum(np.abs(beyond - 1) < 0.2)
     levels = count + (rungs >= 3 and rungs > 0.6 * np.sum(beyond > 0.5))
-    # A free gain fits anything a little better, so it must halve the misfit.
+    # A free gain fits anything a little better, so it must cut the misfit by a third.
     cost = _JUMP * episodes + _LEVEL * levels + _GAIN_CHANGE * free_gain
-    cost += _ASTRAY * (lost / (1 - lost) + astray * (1 + free_gain))
+    cost += _ASTRAY * (lost / (1 - lost) + astray * (1 + free_gain / 2))
 
     jumps |= slips & (slips.sum() <= 1 + 0.1 * fresh.sum())
     # A jump within a sweep is put at the sweep's start if few events say otherwise.

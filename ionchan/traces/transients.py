@@ -10,14 +10,14 @@ import warnings
 import numpy as np
 from scipy import ndimage
 
-from ionchan.base.arrays import Booleans, Floats
+from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.numerics.compiled import compiled
 from ionchan.traces.baseline import Baseline
 from ionchan.traces.filters import Samples
 from ionchan.traces.spans import spans_of
 from ionchan.traces.workbench import Workbench
 
-_FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100
+FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100
 _MOST_SAMPLES = 4_000_000
 _NOISIEST = 0.13
 """Noise, in steps, above which the sweeps are smoothed first."""
@@ -36,8 +36,6 @@ def find_transient(
     ``lowest``, times the ``gain``, and ``noise`` is the rms of one sample.
     """
     offsets, step = bench.trace.offsets, float(np.diff(amplitudes).min())
-    if len(offsets) <= _FEWEST_SWEEPS:
-        return None
     chosen = np.unique(np.linspace(0, len(offsets) - 2, _MOST_SWEEPS).astype(int))
     length = min(int(np.median(np.diff(offsets))), _MOST_SAMPLES // len(chosen))
     sweeps, gains = np.full((len(chosen), length), np.nan), np.ones(len(chosen))
@@ -48,20 +46,33 @@ def find_transient(
     width = max(round((noise / step / _NOISIEST) ** 2), 1) | 1
     sweeps = ndimage.convolve1d(sweeps, np.full(width, 1 / width), mode="nearest")
     ladders, transient = np.outer(gains, amplitudes / step), np.zeros(length)
-    for first, last in spans_of(np.isfinite(sweeps).sum(axis=0) >= _FEWEST_SWEEPS):
+    for first, last in spans_of(np.isfinite(sweeps).sum(axis=0) >= FEWEST_SWEEPS):
         if last - first > 20:
             transient[first:last] = _shared_shift(sweeps[:, first:last].T.copy(), ladders)
     return (step * transient).astype(np.float32) if transient.any() else None
 
 
+def unsettled_spans(bench: Workbench) -> Integers:
+    """The half of each sweep's samples at which the mean of all sweeps is farthest from usual."""
+    offsets = bench.trace.offsets
+    means = _mean_sweep(bench, min(int(np.diff(offsets).min()), _MOST_SAMPLES))
+    away = ndimage.maximum_filter1d(np.abs(means - np.median(means)), len(means) // 8 + 1)
+    spans = spans_of(away > np.median(away))
+    return (offsets[:-1, None, None] + spans).reshape(-1, 2)
+
+
 def refit_transient(bench: Workbench, transient: Samples, step: float) -> Samples:
     """The transient with the sweeps' mean residual added, which the bench holds in steps."""
-    totals, counts = np.zeros((2, len(transient)))
+    residuals = _mean_sweep(bench, len(transient))
+    return (transient + step * (transient != 0) * residuals).astype(np.float32)
+
+
+def _mean_sweep(bench: Workbench, length: int) -> Floats:
+    totals, counts = np.zeros((2, length))
     for sweep in np.split(bench.current, bench.trace.offsets[1:-1]):
-        residuals = sweep[: len(transient)]
-        totals[: len(residuals)] += np.nan_to_num(residuals)
-        counts[: len(residuals)] += np.isfinite(residuals)
-    return (transient + step * (transient != 0) * totals / (counts + 1)).astype(np.float32)
+        totals[: len(sweep)] += np.nan_to_num(sweep[:length])
+        counts[: len(sweep)] += np.isfinite(sweep[:length])
+    return totals / (counts + 0.5)
 
 
 def _shared_shift(samples: Floats, ladders: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from ionchan.base.notices import Notice, warning
 from ionchan.base.units import format_time
 from ionchan.traces.artefacts import Unusable
-from ionchan.traces.idealisation import Idealisation
+from ionchan.traces.idealisation import Idealisation, open_shares
 from ionchan.traces.levels import Guess
 from ionchan.traces.spans import place_of
 
@@ -118,7 +118,7 @@ def _of_noise(result: Idealisation) -> Iterator[Notice]:
 
 
 def _of_sweeps(result: Idealisation) -> Iterator[Notice]:
-    shares = result.open_shares(5)
+    shares = open_shares(result, 5)
     means = shares.mean(axis=0)
     change = (shares[:, means.argmax()] - shares[:, means.argmin()]).compressed()
     if len(change) < 5:
