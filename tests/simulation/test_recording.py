@@ -226,7 +226,9 @@ def test_levels_that_a_mechanism_merges_are_merged_as_the_data_are(
 @pytest.mark.parametrize("butterworth", [False, True])
 @pytest.mark.parametrize("digital", [None, 3000])
 def test_filters_in_series_have_the_step_response_and_delay_of_scipys(butterworth, digital):
-    amplifier = Amplifier(4000, sampling=2e-6, poles=4, butterworth=butterworth, digital=digital)
+    amplifier = scipy_recorder.Amplifier(
+        4000, sampling=2e-6, poles=4, butterworth=butterworth, digital=digital
+    )
     kind = "butterworth" if butterworth else "bessel"
     further = [{"filter": digital, "kind": "gaussian"}] if digital else None
     series = Recorder(4000, kind=kind, poles=4, further_filters=further).analogue
