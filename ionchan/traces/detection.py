@@ -29,11 +29,12 @@ from ionchan.traces.filters import Samples
 from ionchan.traces.hum import Hum, first_hum
 from ionchan.traces.levels import Guess, equal_steps, forced_levels, guess_from_tail, guess_levels
 from ionchan.traces.noise import WHITE, converter_step, noise_and_span
+from ionchan.traces.plateaus import Evidence, gather_evidence, jump_size
 from ionchan.traces.settings import AUTO, NONE, Settings, Span
 from ionchan.traces.spans import check_within, outside, place_of, places_of, samples_in
 from ionchan.traces.survey import Source, Survey, survey_blocks, surveys
 from ionchan.traces.trace import Trace
-from ionchan.traces.tracking import Evidence, Track, gather_evidence, jump_size, track
+from ionchan.traces.tracking import Track, track
 from ionchan.traces.transients import FEWEST_SWEEPS, find_transient, unsettled_spans
 from ionchan.traces.workbench import Workbench
 
@@ -191,7 +192,7 @@ def _best_track(bench: Workbench, whole: Guess | None, settings: Settings) -> Tr
     survey, step = typical.survey, float(np.diff(_commonest_pair(typical))[0])
     if not settings.amplitudes and (size := jump_size(bench.sample(_SAMPLE), survey)) < step / 2:
         # The drift was too fast for the surveys, and made levels of its own.
-        step, sets = size, [*sets, size * np.arange(settings.levels or 2)]
+        step, sets = size, [*sets, size * np.arange(settings.levels or 2, dtype=float)]
     blocks = survey_blocks(bench.bounds, bench.trace.sampling, survey.width)
     evidence = gather_evidence(bench.current, blocks, survey, step)
     noisy = evidence.noisy_blocks()

@@ -109,7 +109,8 @@ def idealise_window(
 
 def _pins(whole: Idealisation, window: Trace) -> tuple[Pin, ...]:
     """The baseline of whole sweeps, at a few times within a window of each."""
-    pins, trace = [], whole.trace
+    pins: list[Pin] = []
+    trace = whole.trace
     for index, number in enumerate(window.sweep_numbers):
         own = trace.sweep_numbers.index(number)
         last = window.offsets[index + 1] - window.offsets[index] - 1

@@ -9,7 +9,6 @@ Costs are on the scale of a log-likelihood.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +17,9 @@ from scipy import ndimage
 from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.numerics.compiled import compiled, subroutine
 from ionchan.traces.baseline import Baseline, Blocks, fit_baseline
-from ionchan.traces.filters import Samples
-from ionchan.traces.spans import NO_SPANS, merged, outside, spans_of
-from ionchan.traces.survey import Survey
-from ionchan.traces.trace import chunks
+from ionchan.traces.plateaus import SOON, Evidence
+from ionchan.traces.spans import merged, spans_of
 
-_MOST_PLATEAUS = 10
 _GAIN_STEP = 1.05
 _GAIN_STEPS = 22
 """To each side of 1, so the amplitude may change threefold."""
@@ -41,56 +37,10 @@ _RESTART = 9.0
 _GAIN_CHANGE = 2.5
 _SUDDEN = 0.2
 """A change of baseline between blocks, in steps, that is a jump and not drift."""
-_NOISIEST = 0.12
-"""Slow noise, in steps, that makes false events."""
-_SOON = 15
-"""Blocks."""
 _LEVEL = 50.0
 """What a further level must save, when sets of levels are compared. It is over two jumps."""
 _ASTRAY = 250.0
 """In that comparison, the weight of the mean misfit, and of the odds of being left out."""
-
-
-class Evidence(NamedTuple):
-    """What each block shows, in the trace's unit.
-
-    ``currents`` and ``times`` (in blocks, from its middle) are those of its plateaus, longest
-    first and NaN where it has no more. ``ranges`` hold nine tenths of its smoothed current,
-    which has the slow noise ``scatters`` and changes by ``slopes`` over the block.
-    ``noise`` is the scatter of a brief plateau, and ``step`` the usual step between levels. The
-    plateaus' costs are weighed by ``trust``.
-    """
-
-    blocks: Blocks
-    currents: Floats
-    times: Floats
-    ranges: Floats
-    scatters: Floats
-    slopes: Floats
-    noise: float
-    step: float
-    trust: float = 1.0
-
-    def noisy_blocks(self) -> Integers:
-        """The spans of blocks whose slow noise has grown enough to pass for gating."""
-        seen = np.flatnonzero(np.isfinite(self.scatters))
-        if len(seen) <= 2 * _SOON:
-            return NO_SPANS
-        # A leak is noisy in nearly every block, and gating leaves some of them quiet.
-        scatters = ndimage.percentile_filter(self.scatters[seen], 20, _SOON, mode="mirror")
-        grown = merged(spans_of(scatters > 1.6 * np.quantile(scatters, 0.1)), _SOON // 3)
-        harmful = [np.sum(scatters[a:b] > _NOISIEST * self.step) > _SOON // 2 for a, b in grown]
-        spans = seen[grown[np.array(harmful, bool)] - [0, 1]] + [-_SOON // 3, _SOON // 3 + 1]
-        return merged(np.clip(spans, 0, len(self.scatters)), _SOON)
-
-    def without(self, spans: Integers) -> "Evidence":
-        """The same, with nothing known in some spans of blocks."""
-        numbers = np.arange(len(self.scatters))
-        known = np.where(outside(spans, numbers), 1, np.nan)[:, None]
-        blocks = Blocks(self.blocks.edges, self.blocks.fresh | np.isin(numbers, spans))
-        return self._replace(
-            blocks=blocks, currents=self.currents * known, ranges=self.ranges * known
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,14 +84,15 @@ class Track:
 
     def covers(self, evidence: Evidence, first: int, last: int) -> bool:
         """Whether the current in some blocks stays among the levels, as fast gating does."""
-        bottom = np.linspace(*self.lowest[[first, min(last, len(self.lowest) - 1)]], last - first)
+        after = self.lowest[min(last, len(self.lowest) - 1)]
+        bottom = np.linspace(self.lowest[first], after, last - first)
         low, high = evidence.ranges[first:last].T - bottom
         top, margin = (
             self.amplitudes[-1] * self.gain[first],
             max(0.4 * self.step, 3 * evidence.noise),
         )
         moved = abs(bottom[-1] - bottom[0]) > margin
-        moved |= self.jumps[max(first - 2 * _SOON, 0) : last + 2 * _SOON].any()
+        moved |= self.jumps[max(first - 2 * SOON, 0) : last + 2 * SOON].any()
         return not moved and bool(np.mean((low < -margin) | (high > top + margin)) < 0.15)
 
     def unfit_spans(self) -> Integers:
@@ -160,56 +111,13 @@ class Track:
         edges = self.blocks.edges
         blocks = Blocks(edges, np.isin(edges[:-1], bounds))
         if not self.gain_varies:
-            return fit_baseline(blocks, self.lowest, self.anchored * 1.0, period), None
+            return fit_baseline(blocks, self.lowest, self.anchored.astype(float), period), None
         pieces = Blocks(edges, self.jumps | (edges[:-1] == 0))
-        gain = fit_baseline(pieces, self.gain, self.gating + 0.01, 5 * period)
+        gain = fit_baseline(pieces, self.gain, np.where(self.gating, 1, 0.01), 5 * period)
         gain = Baseline(pieces, np.clip(gain.values, self.gain.min(), self.gain.max()))
         # The level that each block rests at must stay where it is.
         lowest = self.lowest + (self.gain - gain.values) * self.amplitudes[self.anchors]
-        return fit_baseline(blocks, lowest, self.anchored * 1.0, period), gain
-
-
-def gather_evidence(current: Samples, blocks: Blocks, survey: Survey, step: float) -> Evidence:
-    """The plateaus in the windows of a ``survey``, for levels that are about ``step`` apart."""
-    count = len(blocks.fresh)
-    currents, times = np.full((2, count, _MOST_PLATEAUS), np.nan)
-    ranges, tolerance = np.full((count, 2), np.nan), max(4 * survey.noise, 0.2 * step)
-    scatters, slopes = np.full(count, np.nan), np.zeros(count)
-    for block, part in enumerate(chunks(blocks.edges, len(current))):
-        flat = survey.windows.means(current[part])
-        _plateaus(flat, tolerance, currents[block], times[block])
-        means = survey.windows.means(current[part], flat_only=False)
-        if len(known := means[np.isfinite(means)]) > 8:
-            ends, lag = [len(known) // 20, -1 - len(known) // 20], len(known) // 5
-            ranges[block] = np.partition(known, ends)[ends]
-            scatters[block], change = _commonest_change(flat, lag)
-            if np.isnan(change):
-                scatters[block], change = _commonest_change(known, lag)
-            slopes[block] = change * len(means) / lag if abs(change) < 0.25 * step else 0.0
-    typical = ndimage.median_filter(slopes, 9, mode="mirror")
-    # Only a slope that stands far out from its own scatter is known.
-    scatter = ndimage.median_filter(np.abs(np.diff(slopes, prepend=0)), 31)
-    slopes = typical * (np.abs(typical) > 2 * scatter)
-    return Evidence(blocks, currents, times, ranges, scatters, slopes, survey.noise, step)
-
-
-def jump_size(pieces: list[Samples], survey: Survey) -> float:
-    """The median size of the current's jumps between flat windows, or NaN if it makes few."""
-    means = np.concatenate([survey.windows.means(piece) for piece in pieces])
-    means, lag = means[np.isfinite(means)], survey.windows.length // survey.windows.stride + 1
-    sizes = np.abs(means[lag:] - means[:-lag])
-    sizes = sizes[sizes > 6 * survey.noise]
-    return float(np.median(sizes)) if len(sizes) > 10 * lag else np.nan
-
-
-def _commonest_change(means: Samples, lag: int) -> tuple[float, float]:
-    """The spread and the centre of the densest third of the changes over a ``lag``. These are the
-    changes within one level, whatever the gating. They are NaN if most windows are NaN."""
-    changes = np.sort(means[lag:] - means[:-lag])
-    if (share := int(np.isfinite(changes).sum()) // 3) < max(len(means) // 15, 2):
-        return np.nan, np.nan
-    widths = changes[share : 3 * share] - changes[: 2 * share]
-    return widths.min(), changes[widths.argmin() + share // 2]
+        return fit_baseline(blocks, lowest, self.anchored.astype(float), period), gain
 
 
 def track(
@@ -243,8 +151,8 @@ def track(
     slips = fresh & (np.abs(moves) > 0.6)
 
     # A brief stay elsewhere, in which gating goes on, is more likely a second channel's opening.
-    undone = np.sum(np.diff(np.flatnonzero(jumps)) < _SOON)
-    undone += sum(b - a < _SOON and plateaus[a:b].mean() > 2 for a, b in spans_of(unfit))
+    undone = int(np.sum(np.diff(np.flatnonzero(jumps)) < SOON))
+    undone += sum(b - a < SOON and plateaus[a:b].mean() > 2 for a, b in spans_of(unfit))
     episodes = np.sum(jumps | slips) + 2 * undone + len(spans_of(unfit))
     weights = np.maximum(plateaus, np.isfinite(evidence.ranges[:, 0]))
     lost = min(weights[unfit].sum() / max(weights.sum(), 1), 0.999)
@@ -253,14 +161,14 @@ def track(
     beyond = np.maximum(-heights, heights - gain[:, None] * amplitudes[-1] / step)
     beyond = beyond[~ndimage.maximum_filter1d(jumps | slips, 3)] / np.diff(amplitudes).min() * step
     rungs = np.sum(np.abs(beyond - 1) < 0.2)
-    levels = count + (rungs >= 3 and rungs > 0.6 * np.sum(beyond > 0.5))
+    levels = count + int(rungs >= 3 and rungs > 0.6 * np.sum(beyond > 0.5))
     # A free gain fits anything a little better, so it must cut the misfit by a third.
     cost = _JUMP * episodes + _LEVEL * levels + _GAIN_CHANGE * free_gain
     cost += _ASTRAY * (lost / (1 - lost) + astray * (1 + free_gain / 2))
 
     jumps |= slips & (slips.sum() <= 1 + 0.1 * fresh.sum())
     # A jump within a sweep is put at the sweep's start if few events say otherwise.
-    near_jump = (misfits >= _MISFIT) & ndimage.maximum_filter1d(jumps & fresh, 2 * _SOON + 1)
+    near_jump = (misfits >= _MISFIT) & ndimage.maximum_filter1d(jumps & fresh, 2 * SOON + 1)
     near_jump = ndimage.maximum_filter1d(near_jump, 3)
     jumps |= np.roll(unfit, 1) & (np.abs(moves) > _SUDDEN + noise)
     for first, last in spans_of(unfit):
@@ -271,7 +179,7 @@ def track(
     at_ends = [gating & (np.abs(heights - end[:, None]) < 0.3).any(axis=1) for end in ends]
     for block in np.flatnonzero(jumps & ~fresh):
         before, after = at_ends[:: 1 if moves[block] > 0 else -1]
-        near_jump[_undecided(block, before, after, fresh)] = True
+        near_jump[_undecided(int(block), before, after, fresh)] = True
 
     usual = float(np.median(gain[gating])) if gating.any() else 1.0
     return Track(
@@ -321,35 +229,6 @@ def _undecided(block: int, before: Booleans, after: Booleans, fresh: Booleans) -
     while last < len(fresh) and not fresh[last] and not after[last]:
         last += 1
     return slice(first, last)
-
-
-@compiled
-def _plateaus(means: Samples, tolerance: float, currents: Floats, times: Floats) -> None:
-    """Fill in runs of ``means`` that stay within ``tolerance``: from each of a few groups of them,
-    the longest and its longer neighbour, so that brief dwells are seen beside long ones."""
-    runs, count = np.zeros((len(means) + 2, 3)), 0
-    for t in range(len(means)):
-        if means[t] == means[t]:
-            if count == 0 or abs(means[t] - runs[count, 1] / runs[count, 0]) > tolerance:
-                count += 1
-            runs[count, 0] += 1
-            runs[count, 1] += means[t]
-            runs[count, 2] += t
-    groups, filled, most = min(len(currents) // 2, (count + 1) // 2), 0, 0.0
-    for group in range(groups):
-        first, last = 1 + group * count // groups, 1 + (group + 1) * count // groups
-        longest = first
-        for run in range(first, last):
-            longest = run if runs[run, 0] > runs[longest, 0] else longest
-        before = runs[longest - 1, 0] if longest > first else 0.0
-        after = runs[longest + 1, 0] if longest + 1 < last else 0.0
-        for run in (longest, longest - 1 if before > after else longest + 1):
-            if first <= run < last:
-                place = 0 if runs[run, 0] > most else filled
-                currents[filled], times[filled] = currents[place], times[place]
-                currents[place] = runs[run, 1] / runs[run, 0]
-                times[place] = runs[run, 2] / runs[run, 0] / len(means) - 0.5
-                filled, most = filled + 1, max(most, runs[run, 0])
 
 
 @compiled
