@@ -47,7 +47,7 @@ def paragraph(sentences: Iterable[str]) -> str:
 
 def counted(number: int, noun: str) -> str:
     """Such as "1 record" and "1,200 dwells"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(words: Iterable[str]) -> str:

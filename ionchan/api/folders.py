@@ -25,7 +25,8 @@ from ionchan.model.editing import scheme
 from ionchan.report import FIGURES, REPORT
 
 _HISTOGRAMS = "histograms.png"
-_DRAWN = (REPORT, _HISTOGRAMS, FIGURES)
+_METHODS = "methods.txt"
+_DRAWN = (REPORT, _HISTOGRAMS, FIGURES, _METHODS)
 _SEARCH_CHECKPOINT = "search_checkpoint.jsonl"
 _PATH_KEYS = ("file", "open_file", "closed_file")
 _SAME = 1e-6
@@ -93,12 +94,14 @@ def search_json(found: MechanismSearch, folder: Path) -> dict[str, Any]:
 
 
 def _draw(result: FitResult, folder: Path, figures: str) -> None:
-    """Write the histograms, the report, and each of its figures with the ending ``figures``."""
+    """Write the methods, the histograms, the report, and its figures with this ending."""
     from ionchan.plots.diagnostics import save_histograms
     from ionchan.report.page import FAILURES, save_report
 
-    files.refuse_overwrite(folder / _HISTOGRAMS, input_files(result.problem))
+    for name in (_HISTOGRAMS, _METHODS):
+        files.refuse_overwrite(folder / name, input_files(result.problem))
     storage.check_data(result)
+    files.write_text(folder / _METHODS, result.methods())
     try:
         save_histograms(result.uncorrected.problem, folder / _HISTOGRAMS)
     except FAILURES as error:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ionchan.analysis.clusters import Clusters, clusters_of
 from ionchan.analysis.comparison import Comparison, compare, fit_channels
 from ionchan.analysis.mechanism_search import MechanismSearch, search_mechanisms
 from ionchan.analysis.omission_sweep import OmissionSweep, sweep
@@ -439,6 +440,30 @@ class Problem(Experiment):
         """
         own = record_of(self, record)
         return mechanism_of(self, record).q_matrix(own.concentrations, own.voltage)
+
+    def clusters(self, *, record: int = 1, share: Iterable[str] = ()) -> Clusters:
+        """List a record's clusters or bursts, and find its gating modes and any rundown.
+
+        Closings longer than the record's ``t_crit`` separate the clusters. If it has none, and the
+        closed times show clear gaps, one is chosen. The modes do not depend on the mechanism.
+
+        Parameters
+        ----------
+        record : int
+            Its number, counting from 1.
+        share : list of str
+            The rates that the result's ``modal`` mechanism holds the same in every mode.
+
+        Returns
+        -------
+        Clusters
+
+        Examples
+        --------
+        >>> len(small.clusters().modes)
+        1
+        """
+        return clusters_of(self, record, share)
 
     def predict(self, *, record: int = 1, t_crit: Quantity | None = None) -> Prediction:
         """Occupancies, mean dwells, bursts and more, with and without missed events.

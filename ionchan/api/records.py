@@ -187,6 +187,17 @@ class MixtureFit:
             lines += _mixture_lines(f"Apparent times at level {level} alone", look)
         return "\n".join([*lines, *_t_crit_lines(self._critical_times)])
 
+    def methods(self) -> str:
+        """A paragraph for a paper on how the mixtures were fitted, with its references."""
+        from ionchan.analysis.methods import paragraph, record_sentences
+
+        sizes = [len(self._found.classes[kind].best) for kind in ("open", "closed")]
+        fitted = (
+            "Sums of exponentials were fitted to the apparent dwells by maximum likelihood. BIC "
+            "(Schwarz 1978) chose {} open and {} closed components."
+        )
+        return paragraph([*record_sentences([self._record]), fitted.format(*sizes)])
+
     def figure(self) -> "Figure":
         """A new figure of each histogram under its mixture."""
         from ionchan.plots.mixture import mixture_figure
@@ -260,11 +271,12 @@ def convert(data: Data, target: Path, **options: Any) -> str:
     )
 
 
-def save_figure_of(result: Description | MixtureFit, path: Path) -> None:
+def save_figure_of(result: Description | MixtureFit, path: Path, width: str | None = None) -> None:
     """Draw a result's figure in the format that ``path``'s ending names."""
-    from ionchan.plots.axes import save_figure
+    from ionchan.plots.export import export_figure
 
-    save_figure(result.figure(), path)
+    inputs = result._record.files if isinstance(result, MixtureFit) else [Path(result._source.name)]
+    export_figure(result.figure(), path, width, inputs)
 
 
 def _read(data: Data, options: dict[str, Any]) -> tuple[Intervals | DwellLists, Source]:
@@ -361,8 +373,15 @@ def _as_used(summary: Summary, timing: Timing, suggested: float | None) -> list[
         *lines,
         ("Mean open", _time(summary.mean_open, "none in groups")),
         ("Mean closed", _time(summary.mean_closed, "none in groups")),
-        ("Open probability", overall),
+        *_open_lines(summary, overall),
     ]
+
+
+def _open_lines(summary: Summary, overall: str) -> list[tuple[str, str]]:
+    if summary.levels[-1].level < 2 or summary.npo is None:
+        return [("Open probability", overall)]
+    mean = f"{summary.npo:.4g}, if a level is a number of open channels"
+    return [("P(any open)", overall), ("NPo", mean)]
 
 
 def _time(time: float | None, otherwise: str) -> str:

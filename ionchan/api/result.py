@@ -6,6 +6,7 @@ from pathlib import Path
 from ionchan.analysis.bootstrap import Bootstrap, bootstrap
 from ionchan.analysis.comparison import compare as compare
 from ionchan.analysis.markov_test import MarkovTest, markov_test
+from ionchan.analysis.methods import fit_sentences, paragraph
 from ionchan.analysis.posterior import Posterior, sample
 from ionchan.analysis.posterior import SamplingInterrupted as SamplingInterrupted
 from ionchan.analysis.posterior import require_bayes as require_bayes
@@ -261,6 +262,10 @@ class FitResult(Estimate[Fitted]):
         from ionchan.report.page import write_report  # matplotlib is slow to import
 
         write_report(self, Path(path))
+
+    def methods(self) -> str:
+        """A paragraph for a paper on how the fit was made, with its references."""
+        return paragraph(fit_sentences(self))
 
     def summary(self) -> Summary:
         """Tables that print as text, and show as HTML in a notebook."""

@@ -41,6 +41,17 @@ def seconds_per(unit: str) -> float:
     return float(f"1e{power}")
 
 
+def figure_width(width: Quantity) -> float:
+    """A figure's width in inches, from millimetres, ``"column"`` (85) or ``"page"`` (175)."""
+    text = {"column": "85", "page": "175"}.get(str(width), str(width))
+    number = re.fullmatch(r"(\d+\.?\d*)\s*(?:mm)?", text.strip())
+    if number is None or not 40 <= float(number[1]) <= 1000:
+        raise InputError(
+            f"the figure's width is {width!r}. Give column, page, or from 40 to 1000 millimetres."
+        )
+    return float(number[1]) / 25.4
+
+
 def format_time(time: float) -> str:
     """A time in seconds as short text in a convenient unit, such as ``"30 us"``."""
     return _format(time, {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9})

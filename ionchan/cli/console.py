@@ -47,6 +47,7 @@ def deliver(result: Any, out: Path | None, as_json: bool) -> None:
         click.echo(f"{result.summary()}\n")
     if out is not None:
         result.save(out)
+        export(result, out)
         click.echo(f"The tables and the figure are in {out}", err=as_json)
         return
     if (better := getattr(result, "better", None)) is not None:
@@ -54,6 +55,18 @@ def deliver(result: Any, out: Path | None, as_json: bool) -> None:
         click.echo(f"The better point is in {path}", err=True)
     if not as_json:
         click.echo("For the figure and the full tables, add --out FOLDER.")
+
+
+def figure_width() -> str | None:
+    """What ``--figure-width`` says."""
+    return click.get_current_context().meta.get("ionchan.figure_width")
+
+
+def export(result: Any, out: Path) -> None:
+    """Write a result's figures for a journal, if ``--figures`` or ``--figure-width`` asks."""
+    ending, width = click.get_current_context().meta.get("ionchan.figures"), figure_width()
+    if ending or width:
+        result.export(out, ending or "svg", width or "column")
 
 
 def show_warning(text: str, heading: str = "Warning") -> None:

@@ -69,9 +69,40 @@ record_option = click.option(
 )
 
 
-out_option = click.option(
-    "--out", type=PATH, help="A folder for the tables, as CSV, and the figure."
+def _remember(context: click.Context, parameter: click.Parameter, value: str | None) -> None:
+    context.meta[f"ionchan.{parameter.name}"] = value
+
+
+def _remember_width(context: click.Context, parameter: click.Parameter, value: str | None) -> None:
+    _remember(context, parameter, value)
+    if value is not None:
+        _Parsed("width", units.figure_width).convert(value, parameter, context)
+
+
+width_option = click.option(
+    "--figure-width",
+    metavar="column|page|MM",
+    expose_value=False,
+    callback=_remember_width,
+    help="The width of figures for a journal: a column is 85 mm, and a page 175 mm.",
 )
+"""`console.figure_width` gives its value."""
+export_option = click.option(
+    "--figures",
+    type=click.Choice(["svg", "pdf"]),
+    expose_value=False,
+    callback=_remember,
+    help="Also write each figure in this format, with editable text, and its data as CSV.",
+)
+"""`console.export` acts on it."""
+
+
+def out_option(command: Command) -> Command:
+    """``--out``, and the options for figures that `console.deliver` acts on."""
+    out = click.option("--out", type=PATH, help="A folder for the tables, as CSV, and the figure.")
+    return out(export_option(width_option(command)))
+
+
 lists_option = click.option(
     "--lists", is_flag=True, help="Read lists in no order: open dwells, then closed dwells."
 )

@@ -14,11 +14,12 @@ import numpy as np
 
 from ionchan import records
 from ionchan.base import units
-from ionchan.base.arrays import Floats
+from ionchan.base.arrays import Booleans, Floats
 from ionchan.base.errors import InputError, check_whole, located, suggestion
 from ionchan.base.notices import warning
 from ionchan.base.units import format_time
 from ionchan.experiment.recorder import Recorder
+from ionchan.experiment.selection import Selection, with_only
 from ionchan.model.elements import Side
 from ionchan.model.mechanism import Mechanism, check_conditions
 from ionchan.records import (
@@ -30,12 +31,14 @@ from ionchan.records import (
     form_groups,
     form_sweeps,
 )
+from ionchan.records.clusters import Openings, openings_in_clusters
 from ionchan.records.dead_time import DeadTimeLike
 from ionchan.records.intervals import (
     Classes,
     Stretch,
     check_channels,
     excluded,
+    window_clock,
     windowed,
     with_classes,
 )
@@ -216,6 +219,9 @@ class Record:
         ``{"equilibrium": conditions}``.
     window, exclude : optional
         The (start, end) of each segment to use, and a list of such stretches to leave out.
+    select : mapping, optional
+        Keeps only some clusters: ``popen``, ``duration`` and ``time`` are ranges, and
+        ``min_openings`` and ``mode`` are numbers. See `Problem.clusters`.
     keep_unfinished, drop_stacked : bool
         Whether to fit the cut last dwell of each segment, and to drop groups that pass level 1.
     classes : optional
@@ -250,6 +256,7 @@ class Record:
     classes: Classes
     patch: str | None
     cohort: str | None
+    select: Selection | None
 
     def __init__(
         self,
@@ -271,6 +278,7 @@ class Record:
         classes: Classes | None = None,
         patch: str | None = None,
         cohort: str | None = None,
+        select: Selection | Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
         options = {**options.pop("options", {}), **options}
@@ -296,6 +304,7 @@ class Record:
             "classes": classes or Classes(),
             "patch": _label("patch", patch),
             "cohort": _label("cohort", cohort),
+            "select": None if select is None else Selection.of(select),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -343,7 +352,23 @@ class Record:
 
     @cached_property
     def intervals(self) -> Intervals | DwellLists:
-        """The data before the dead time is imposed: whole samples, within any window."""
+        """The data before the dead time is imposed: whole samples, within any window.
+
+        What ``exclude`` and ``select`` leave out is marked unusable.
+        """
+        data = self._unselected
+        if self.select is None or isinstance(data, DwellLists):
+            return data
+        return with_only(data, *self._selected)
+
+    @cached_property
+    def _selected(self) -> tuple[Openings, Booleans]:
+        assert self.select is not None
+        openings = openings_of(self)
+        return openings, self.select.kept(openings)
+
+    @cached_property
+    def _unselected(self) -> Intervals | DwellLists:
         data = self._as_read
         if isinstance(data, DwellLists):
             return on_grid(data, self.timing.sampling)
@@ -381,12 +406,14 @@ class Record:
     @property
     def notes(self) -> tuple[str, ...]:
         """Notes on how its settings were applied, such as where the dead time was placed."""
-        return self.timing.notes
+        if self.select is None or not self._is_readable:
+            return self.timing.notes
+        return (*self.timing.notes, self.select.note(*self._selected))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What in the data or the conditions may make a fit misleading."""
-        data, dwells, timing = self.intervals, self.dwells, self.timing
+        data, dwells, timing = self._unselected, self.dwells, self.timing
         found = checks.concentration_warnings(self.concentrations)
         if isinstance(data, DwellLists):
             return (*found, UNORDERED, *checks.timing_warnings(data, timing))
@@ -436,10 +463,11 @@ class Record:
         Parameters
         ----------
         data : Intervals or DwellLists, optional
-            They are used whole: ``window`` and ``exclude`` are dropped.
+            They are used whole: ``window``, ``exclude`` and ``select`` are dropped.
         """
         sampling: float | Literal["none"] = self.timing.sampling or "none"
-        copy = replace(self, data=data, options={}, sampling=sampling, window=None, exclude=())
+        whole: dict[str, Any] = {"window": None, "exclude": (), "select": None}
+        copy = replace(self, data=data, options={}, sampling=sampling, **whole)
         vars(copy)["timing"] = self.timing
         return copy
 
@@ -537,8 +565,13 @@ class Record:
             raise InputError("drop_stacked is for one channel that opens to level 1. Leave it out.")
         if self.start is not None and self.t_crit is not None:
             raise InputError("with start, each sweep is one whole group. Leave out t_crit.")
+        if self.select is not None and (self.start is not None or self.keep_unfinished):
+            raise InputError(
+                "select chooses whole clusters of a steady record, so it cannot go with start or "
+                "keep_unfinished. Leave sweeps out with exclude."
+            )
         if isinstance(self.data, DwellLists | tuple):
-            keys = ("start", "window", "exclude", "keep_unfinished", "drop_stacked")
+            keys = ("start", "window", "exclude", "select", "keep_unfinished", "drop_stacked")
             needs = [key for key in keys if getattr(self, key)] + ["a second open level"] * many
             if needs:
                 raise InputError(
@@ -593,10 +626,26 @@ def _stretch(given: Any) -> Stretch:
 
 def long_closings(record: Record) -> int:
     """How many apparent closings of an ordered record outlast its ``t_crit``."""
-    data, timing = record.intervals, record.timing
+    data, timing = record._unselected, record.timing
     assert isinstance(data, Intervals) and timing.t_crit is not None
     apparent = records.apparent_dwells(data, timing.dead_time)
     return int((~apparent.is_open & (apparent.duration > timing.t_crit)).sum())
+
+
+def openings_of(record: Record) -> Openings:
+    """The openings in a record's clusters, before any ``select``, on the clock of its file."""
+    data, whole, timing = record._unselected, record._as_read, record.timing
+    if not isinstance(data, Intervals) or not isinstance(whole, Intervals):
+        raise InputError(
+            "clusters need dwells in order of time, and lists of open and closed dwells have none."
+        )
+    times = None
+    if record.window is not None:
+        times = window_clock(on_grid(whole, timing.sampling), record._placed_window(record.window))
+    sub_levels = record.n_channels == 1 and record.levels != (0, 1)
+    return openings_in_clusters(
+        data, timing.dead_time, timing.t_crit, times=times, sub_levels=sub_levels
+    )
 
 
 def times_by_class(record: Record) -> dict[Side, Floats]:

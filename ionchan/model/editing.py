@@ -1,4 +1,4 @@
-"""Edits of a mechanism's graph, for the search: its neighbours, and its equivalent forms."""
+"""Edits of a mechanism's graph, for the search and for modes: neighbours, equivalents, copies."""
 
 import hashlib
 import math
@@ -6,12 +6,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations, count, permutations, product
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ionchan.base.arrays import Floats
-from ionchan.base.errors import ComputationError, InputError
+from ionchan.base.errors import ComputationError, InputError, suggestion
 from ionchan.model.elements import Rate, State
 from ionchan.model.laws import Exponential, as_law
 from ionchan.model.mechanism import Mechanism
@@ -406,3 +407,55 @@ class _Forms:
             for source, target, value in [(a, b, there), (b, a, back)]
         ]
         return with_rates(mechanism, mechanism.states, rates, new)
+
+
+def with_modes(
+    mechanism: Mechanism,
+    speeds: Sequence[tuple[float, float]],
+    switching: Sequence[float],
+    shared: Collection[str] = (),
+) -> Mechanism:
+    """A copy of the mechanism for each gating mode, with slow switching between the copies.
+
+    Names get the endings ``_m1``, ``_m2`` and so on. A mode's ``speeds`` multiply the starting
+    values of the rates that close and that open the channel. ``switching`` is the rate of leaving
+    each mode. The ``shared`` rates are tied to those of the first mode.
+
+    Every state switches at the same rate, unless some rates are set by reversibility. Then only one
+    state does, and only to the next mode, so that no cycle is added.
+    """
+    by_name, kind = {rate.name: rate for rate in mechanism.rates}, mechanism.class_index
+    for name in shared:
+        if name not in by_name:
+            raise InputError(f"there is no rate '{name}' to share. {suggestion(name, by_name)}")
+        if by_name[name].tie or by_name[name].reversible:
+            raise InputError(f"rate '{name}' follows from others. Share those, and it is shared.")
+
+    def copied(rate: Rate, mode: int) -> Rate:
+        own = {key: f"{getattr(rate, key)}_m{mode}" for key in ("name", "source", "target")}
+        if rate.name in shared and mode > 1:
+            tied = {"value": None, "fixed": False, "bounds": None, "prior": None, "ec50": None}
+            keys: dict[str, Any] = {**tied, "per": None, "values": {}, "tie": f"{rate.name}_m1"}
+        elif rate.value is None and rate.ec50 is None:
+            keys = {"tie": rate.tie and f"{rate.tie}_m{mode}"}
+        else:
+            value = rate.value or mechanism.values[rate.name]
+            closes, opens = kind[rate.target] == 0, kind[rate.source] == 0
+            if closes != opens and not (rate.fixed or rate.bounds or rate.name in shared):
+                value = float(f"{value * speeds[mode - 1][opens]:.3g}")
+            keys = {"value": value, "ec50": None}
+        return replace(rate, **own, **keys)
+
+    modes = range(1, len(speeds) + 1)
+    states = [replace(s, name=f"{s.name}_m{mode}") for mode in modes for s in mechanism.states]
+    rates = [copied(rate, mode) for mode in modes for rate in mechanism.rates]
+    through, pairs = list(kind), [(i, j) for i in modes for j in modes if i != j]
+    if any(rate.reversible for rate in mechanism.rates):
+        openers = [r.source for r in mechanism.rates if kind[r.source] == 0 != kind[r.target]]
+        through, pairs = openers[-1:], [(i, j) for i, j in pairs if abs(i - j) == 1]
+    for i, j in pairs:
+        name, value = f"switch_{i}_{j}", float(f"{switching[i - 1] / (len(modes) - 1):.2g}")
+        first, *others = [(state, f"{state}_m{i}", f"{state}_m{j}") for state in through]
+        rates.append(Rate(name, *first[1:], value))
+        rates += [Rate(f"{name}_{state}", *ends, tie=name) for state, *ends in others]
+    return Mechanism(states, rates, mechanism.classes)

@@ -1,7 +1,6 @@
 """Figures as files for a journal: editable text, a stated width, and the plotted data as CSV."""
 
 import copy
-import re
 import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,12 +18,11 @@ from matplotlib.text import Text
 
 from ionchan.base import files
 from ionchan.base.errors import InputError
+from ionchan.base.units import figure_width
 
 EDITABLE: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "ionchan"}
 """The settings under which text stays text."""
 
-_WIDTHS = {"column": 85.0, "page": 175.0}
-_MM_PER_INCH = 25.4
 _NARROWEST_PANEL = 3.0
 """In inches. Panels that would be narrower side by side go one under another."""
 _SMALLEST_TEXT = 0.68
@@ -85,19 +83,9 @@ def data_path(path: Path) -> Path:
     return path.with_name(f"{path.stem}-data.csv")
 
 
-def millimetres(width: float | str) -> float:
-    """A width, from a number, ``"85 mm"``, ``"column"`` or ``"page"``."""
-    number = re.fullmatch(r"(\d+\.?\d*)\s*(?:mm)?", str(_WIDTHS.get(str(width), width)).strip())
-    if number is None or not 40 <= float(number[1]) <= 1000:
-        raise InputError(
-            f"the figure's width is {width!r}. Give column, page, or from 40 to 1000 millimetres."
-        )
-    return float(number[1])
-
-
 def at_width(figure: Figure, width: float | str) -> Figure:
     """A copy at this width. Only a figure that lays itself out is rearranged."""
-    figure, inches = copy.deepcopy(figure), millimetres(width) / _MM_PER_INCH
+    figure, inches = copy.deepcopy(figure), figure_width(width)
     across, down = figure.get_size_inches()
     places = [ax.get_subplotspec() for ax in figure.axes]
     is_flexible = figure.get_layout_engine() is not None
@@ -110,19 +98,15 @@ def at_width(figure: Figure, width: float | str) -> Figure:
     scale = inches / across
     text_scale = min(max(scale, _SMALLEST_TEXT if is_flexible else 0), 0.9 if scale < 1 else 1)
     figure.set_size_inches(inches, down * max(scale, text_scale))
-    for ax in figure.axes:
-        for axis in (ax.xaxis, ax.yaxis):
-            labels = axis.get_majorticklabels()
-            size = text_scale * float(labels[0].get_fontsize()) if labels else None
-            axis.set_tick_params(which="both", labelsize=size, pad=2)
-        for line in ax.lines:
-            line.set(linewidth=line.get_linewidth() * text_scale)
-            line.set(markersize=line.get_markersize() * text_scale)
-    ticks = {label for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)
-             for tick in [*axis.majorTicks, *axis.minorTicks]
-             for label in (tick.label1, tick.label2)}  # fmt: skip
-    for text in set(figure.findobj(Text)) - ticks:
+    axes = [axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)]
+    ticks = [float(axis.get_major_ticks(1)[0].label1.get_fontsize()) for axis in axes]
+    for text in set(figure.findobj(Text)):
         text.set_fontsize(float(text.get_fontsize()) * text_scale)
+    for axis, size in zip(axes, ticks, strict=True):
+        axis.set_tick_params(which="both", labelsize=size * text_scale)
+    for line in (line for ax in figure.axes for line in ax.lines):
+        line.set_linewidth(line.get_linewidth() * text_scale)
+        line.set_markersize(line.get_markersize() * text_scale)
     for text in figure.texts:
         letters = int(inches * 72 / (0.56 * float(text.get_fontsize())))
         text.set_text("\n".join(textwrap.fill(s, letters) for s in text.get_text().splitlines()))
@@ -159,7 +143,7 @@ def plotted_data(figure: Figure) -> pd.DataFrame:
         title = " ".join((ax.get_title() or ax.get_title("left")).split())
         about = {"panel": title or number, "x_label": ax.get_xlabel(), "y_label": ax.get_ylabel()}
         for place, (artist, columns) in enumerate(_series(ax), start=1):
-            label = str(artist.get_label()).strip()
+            label = str(artist.get_label() or "").strip()
             series = f"series {place}" if label[:1] in ("", "_") else label
             frames.append(pd.DataFrame(columns).assign(series=series, **about))
     table = pd.concat(frames) if frames else pd.DataFrame()

@@ -1,5 +1,7 @@
 """Figures of a record alone: its histograms, its stability, and a stretch of its trace."""
 
+from pathlib import PureWindowsPath
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -35,7 +37,7 @@ def record_figure(
     """Histograms and stability plots of all the usable apparent dwells, in groups or not.
 
     Times are in seconds. With ``sampling``, the bins' edges lie on half samples. Lists have no
-    order, and so only histograms.
+    order, and so only histograms. The stability plots leave out closings beyond ``t_crit``.
     """
     if isinstance(intervals, DwellLists):
         figure, (top,) = new_figure(1, 2)
@@ -44,10 +46,17 @@ def record_figure(
         figure, (top, (means, probability)) = new_figure(2, 2)
         dwells, starts = apparent(intervals, dead_time, by_level=False)
         members = {"open": dwells.is_open, "closed": ~dwells.is_open}
-        name = intervals.source.name[-70:]
+        name = PureWindowsPath(intervals.source.name).name
         times = {kind: dwells.duration[dwells.usable & mask] for kind, mask in members.items()}
-        draw_mean_dwells(means, dwells, clock(intervals)[starts])
-        draw_open_probability(probability, dwells, clock(intervals)[starts])
+        places = clock(intervals)[starts]
+        if t_crit is not None:
+            inside = dwells.usable & (dwells.is_open | (dwells.duration <= t_crit))
+            dwells = dwells.replaced(usable=inside)
+            places = np.cumsum(dwells.duration * inside)
+        draw_mean_dwells(means, dwells, places)
+        draw_open_probability(probability, dwells, places)
+        for ax in (means, probability) if t_crit is not None else ():
+            ax.set_xlabel("Time within groups (s)")
     for ax, (kind, durations) in zip(top, times.items(), strict=True):
         shown = durations[dead_time.detects(durations, kind == "open")]
         lower = getattr(dead_time, kind)
@@ -115,5 +124,5 @@ def draw_stretch(ax: Axes, stretch: Stretch) -> None:
     )
     ax.set(xlabel="Time (ms)", ylabel=plain(f"Current ({stretch.unit})"), xlim=times[[0, -1]])
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
-    ax.set_title(plain(stretch.source), loc="left")
+    ax.set_title(plain(PureWindowsPath(stretch.source).name), loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)

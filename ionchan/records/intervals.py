@@ -251,6 +251,18 @@ def clock(intervals: Intervals) -> Floats:
 
 def windowed(intervals: Intervals, window: Stretch) -> Intervals:
     """The part of each segment between two times from its start, in seconds."""
+    kept, before, after = _in_window(intervals, window)
+    return selected(intervals.replaced(duration=intervals.duration - (before + after)), kept)
+
+
+def window_clock(intervals: Intervals, window: Stretch) -> Floats:
+    """When each interval of `windowed` starts, on the `clock` of the whole record."""
+    kept, before, _ = _in_window(intervals, window)
+    return (clock(intervals)[:-1] + before)[kept]
+
+
+def _in_window(intervals: Intervals, window: Stretch) -> tuple[NDArray[np.bool_], Floats, Floats]:
+    """Which intervals reach into the window, and the time of each before it and after it."""
     times = clock(intervals)
     origin = times[intervals.segment_offsets[:-1]][intervals.segment]
     begin, end = times[:-1] - origin, times[1:] - origin
@@ -260,8 +272,7 @@ def windowed(intervals: Intervals, window: Stretch) -> Intervals:
             f"{intervals.source.name}: the window starts at {format_time(window[0])}, but its "
             f"longest segment lasts {format_time(end.max())}. Check the unit."
         )
-    lost = np.maximum(window[0] - begin, 0.0) + np.maximum(end - window[1], 0.0)
-    return selected(intervals.replaced(duration=intervals.duration - lost), kept)
+    return kept, np.maximum(window[0] - begin, 0.0), np.maximum(end - window[1], 0.0)
 
 
 def excluded(intervals: Intervals, stretches: Sequence[Stretch], *, sweeps: bool) -> Intervals:

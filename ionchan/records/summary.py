@@ -32,8 +32,9 @@ class LevelSummary:
 class Summary:
     """Counts of intervals as read, then of groups and of the apparent dwells in them.
 
-    A missed interval is a usable one shorter than the dead time. ``open_probability`` is over all
-    usable intervals as read. ``steps`` lead from one open level straight to another. The means
+    A missed interval is a usable one shorter than the dead time. ``open_probability``, the share
+    of the time at any open level, and ``npo``, the mean level, are over all usable intervals as
+    read. ``steps`` lead from one open level straight to another. The means
     are over the dwells in groups, unless they are ``as_read``. None stands for a figure that is
     not defined, such as the mean closed time of groups that are single openings.
     """
@@ -46,6 +47,7 @@ class Summary:
     shortest: float | None
     total_time: float
     open_probability: float | None
+    npo: float | None
     mean_open_as_read: float | None
     mean_closed_as_read: float | None
     levels: tuple[LevelSummary, ...]
@@ -84,6 +86,7 @@ def summarise(
         open_probability=_share(
             duration.sum(where=usable & data.is_open), duration.sum(where=usable)
         ),
+        npo=_share((duration * level).sum(where=usable), duration.sum(where=usable)),
         mean_open_as_read=_mean(duration[data.is_open]),
         mean_closed_as_read=_mean(duration[~data.is_open]),
         levels=tuple(_level(data, int(n)) for n in np.flatnonzero(np.bincount(level))),

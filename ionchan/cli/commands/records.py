@@ -7,7 +7,7 @@ import click
 
 from ionchan.base import files
 from ionchan.cli import options
-from ionchan.cli.console import echo_json
+from ionchan.cli.console import echo_json, figure_width
 
 
 @click.command()
@@ -20,6 +20,7 @@ from ionchan.cli.console import echo_json
 @click.option(
     "--plot", type=options.PATH, help="Draw histograms and a stability plot in this file."
 )
+@options.width_option
 @options.json_option
 def describe(
     file: Path,
@@ -55,6 +56,7 @@ def describe(
 )
 @options.reading_options
 @click.option("--plot", type=options.PATH, help="Draw the histograms and their fits in this file.")
+@options.width_option
 @options.json_option
 def mixture(
     file: Path,
@@ -128,7 +130,7 @@ def _show(result: Any, plot: Path | None, as_json: bool) -> None:
     from ionchan.api.records import save_figure_of
 
     if plot is not None:
-        save_figure_of(result, plot)
+        save_figure_of(result, plot, figure_width())
     if as_json:
         echo_json(result.as_json())
     else:

@@ -94,6 +94,7 @@ class RecordTable(_Table):
     start: Any = None
     window: Any = None
     exclude: list[Any] = Field(default_factory=list)
+    select: dict[str, Any] | None = None
     keep_unfinished: bool = False
     drop_stacked: bool = False
     patch: str | int | None = None

@@ -136,6 +136,7 @@ def _record(record: Record, folder: Path) -> dict[str, Any]:
             "start": None if record.start is None else _start(record.start),
             "window": None if record.window is None else _window(record.window),
             "exclude": [list(map(_time, stretch)) for stretch in record.exclude] or None,
+            "select": None if record.select is None else _inline(record.select.as_table()),
             "keep_unfinished": record.keep_unfinished,
             "drop_stacked": record.drop_stacked,
             "recorder": recorder,
