@@ -11,7 +11,7 @@ from pathlib import Path
 
 from scalcs import popen, scalcsio
 
-from ionchan.experiment.spec.imported import import_mechanism
+from ionchan.experiment.spec.importing import import_mechanism
 from ionchan.prediction.dose_response import dose_response
 
 

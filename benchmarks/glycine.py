@@ -12,8 +12,7 @@ import pandas as pd
 
 import ionchan
 from ionchan import Rate, State
-from ionchan.analysis.markov_ratio import with_law
-from ionchan.analysis.markov_test import markov_test
+from ionchan.analysis.markov_test import markov_test, with_law
 from ionchan.base.parallel import Workers
 from ionchan.experiment.experiment import layouts_of
 from ionchan.likelihood.joint import designs_of

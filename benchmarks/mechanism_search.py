@@ -9,7 +9,7 @@ import warnings
 
 import ionchan
 from ionchan import Mechanism, Problem, Rate, Record, State
-from ionchan.model.edits.graph import fingerprint, scheme
+from ionchan.model.editing import fingerprint, scheme
 
 # Each link is two states, and the rates there and back. Open states start with O.
 TRUTHS = {

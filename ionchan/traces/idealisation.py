@@ -26,6 +26,8 @@ from ionchan.traces.spans import NO_SPANS, outside
 from ionchan.traces.trace import Trace, chunks
 from ionchan.traces.voltages import format_voltage
 
+_BRIEF_EVENTS = 10
+"""Gating is slow if its median dwell is over this many times the briefest that is resolved."""
 _UNFILTERED = 10
 """Edges that are one sample sharp count as filtered at this many times the sampling rate."""
 
@@ -112,15 +114,28 @@ class Idealisation:
         """The shortest dwell that a fit should trust, in seconds: a whole number of samples."""
         calibration, sampling = self.calibration, self.sampling
         cycles = calibration.smoothing and calibration.smoothing * sampling
-        noise = calibration.noise[0] * calibration.spectrum.passed(cycles)
-        noise *= calibration.background.worst_noise
+        scale = calibration.spectrum.passed(cycles) * calibration.background.worst_noise
         frequency = combined(self.filter or _UNFILTERED / sampling, calibration.smoothing)
         if calibration.model is not None:
             # The model finds an event about as soon as a mean over it clears the noise.
             samples = (calibration.model.spreads[0] / 0.18) ** 2
-            frequency, noise = min(frequency, 0.3321 / (samples * sampling)), 0.0
-        rate = len(self.intervals) / (2 * len(self.trace) * sampling)
-        return suggest_dead_time(Filter(frequency), noise, sampling, event_rate=rate).dead_time
+            frequency, scale = min(frequency, 0.3321 / (samples * sampling)), 0.0
+        filter, intervals = Filter(frequency), self.intervals
+        brief = 2 * max(filter.rise_time, sampling)
+        real = intervals.duration[intervals.usable & (intervals.duration >= brief)]
+        # In slow gating, even a few false events outnumber the true ones that are as brief.
+        share = min(_BRIEF_EVENTS * brief / np.median(real), 1) if len(real) else 1
+        times = []
+        for level in (0, self.commonest_open_level):
+            own = intervals.duration[intervals.usable & (intervals.level == level)]
+            rate = share * max(np.sum(own >= brief), 1) / max(own.sum(), brief)
+            noise = (
+                scale
+                * calibration.noise[level]
+                / np.diff(calibration.amplitudes)[max(level - 1, 0)]
+            )
+            times.append(suggest_dead_time(filter, noise, sampling, event_rate=rate).dead_time)
+        return max(times)
 
     @cached_property
     def intervals(self) -> Intervals:
