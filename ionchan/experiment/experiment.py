@@ -193,9 +193,6 @@ def data_warnings(experiment: Experiment) -> list[str]:
     return found
 
 
-data_doubts = data_warnings  # FORWARDER
-
-
 def data_notes(experiment: Experiment) -> list[str]:
     """How the records' settings were applied, such as where a dead time was placed."""
     return [

@@ -64,8 +64,6 @@ class Observation(ABC):
         """As many dwells simulated from ``chain``, and recorded and sampled as these were."""
         return type(self)(self.design.simulated(chain, rng), self.layout)
 
-    twin = replicate  # FORWARDER
-
     @abstractmethod
     def distributions(self, chain: Chain) -> dict[str, Distribution]:
         """The finished dwells of each class, and any first latencies, beside their predictions."""

@@ -284,9 +284,6 @@ class ParameterSpace:
         return self.matrix @ held + self.offset
 
 
-Parameters = ParameterSpace  # FORWARDER
-
-
 def mechanism_space(states: Sequence[State], rates: Sequence[Rate], closed: str) -> ParameterSpace:
     """The parameters of a mechanism: its rates in order, then slopes, shapes and means.
 

@@ -29,7 +29,7 @@ def test_corrected_intervals_cover_the_truth(specs, noise):
 def test_init_and_a_default_fit_find_the_rates_of_ordinary_patches():
     """Some have a state that is briefer than the dead time, which is missed or undetermined."""
     converged, right, silent = np.sum([outcome(seed, 4.0)[:3] for seed in range(50)], axis=0)
-    assert converged >= 49 and right >= 40 and silent <= 4
+    assert converged >= 49 and right >= 44 and silent <= 4
 
 
 @pytest.mark.parametrize("dwells", [6, 30, 300])

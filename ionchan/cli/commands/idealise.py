@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from ionchan.cli.options import PATH, TIME, echo_json, json_option, quiet_option
+from ionchan.cli.console import echo_json
+from ionchan.cli.options import PATH, TIME, json_option, quiet_option
 from ionchan.cli.tracing import trace_options
 
 _SUMMED = ("intervals", "samples", "segments")

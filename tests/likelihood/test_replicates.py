@@ -23,7 +23,7 @@ def observed(record):
 @pytest.mark.parametrize("identity", RECORDS)
 def test_a_twin_has_the_identity_of_its_record(identity):
     observation = observed(RECORDS[identity])
-    twin = observation.twin(observation.layout.chain(), np.random.default_rng(0))
+    twin = observation.replicate(observation.layout.chain(), np.random.default_rng(0))
     assert observation.design.identity() == twin.design.identity() == identity
 
 

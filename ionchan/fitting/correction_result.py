@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.fitting.estimate import Correction as Correction

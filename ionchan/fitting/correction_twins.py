@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.fitting.correction import Replicates as Twins

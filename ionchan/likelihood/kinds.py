@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.likelihood.dwells import observe as observe

@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.model.editing import equivalents as equivalents

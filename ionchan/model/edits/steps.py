@@ -1,4 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.model.editing import EditLimits as Room
-from ionchan.model.editing import neighbours as neighbours

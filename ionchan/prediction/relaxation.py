@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.prediction.jump import class_occupancies as class_occupancies

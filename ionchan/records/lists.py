@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.records.groups import DwellLists as DwellLists

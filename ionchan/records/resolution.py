@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.records.summary import guess_dead_time as guess_dead_time

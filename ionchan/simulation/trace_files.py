@@ -1,3 +1,0 @@
-# FORWARDER
-# ruff: noqa
-from ionchan.simulation.synthetic import write_current as write_current
