@@ -5,11 +5,13 @@ from .analysis.comparison import compare as compare
 from .analysis.markov_test import MarkovTest as MarkovTest
 from .analysis.mechanism_search import MechanismSearch as MechanismSearch
 from .analysis.omission_sweep import OmissionSweep as OmissionSweep
+from .analysis.population.result import Population as Population
 from .analysis.posterior import Posterior as Posterior
 from .analysis.prediction import Prediction as Prediction
 from .analysis.profile import Profile as Profile
 from .analysis.study import Study as Study
 from .api.init import init as init
+from .api.population import population as population
 from .api.problem import FitInterrupted as FitInterrupted
 from .api.problem import Problem as Problem
 from .api.problem import load as load

@@ -3,13 +3,16 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ionchan.api.problem import Problem, load
+from ionchan.api.sheet import read_sheet
 from ionchan.base import files, units
 from ionchan.base.errors import InputError, located, suggestion
+from ionchan.base.job import Job, running
 from ionchan.base.notices import warn, warning
 from ionchan.experiment.recorder import Recorder
 from ionchan.experiment.spec.importing import MecFile, is_spec
@@ -25,6 +28,7 @@ _READING = (
     "time_unit", "format", "sheet", "duration_column", "class_column", "open_levels", "threshold",
     "unusable_levels", "sampling",
 )  # fmt: skip
+_IDEALISED = "idealised"
 _ALSO_FOR_DWELLS = {"filter", "stacked"}
 # In molar. A bare number from the first was surely meant in another unit; the second is too much
 # for any solution.
@@ -40,13 +44,16 @@ def init(paths: _Path | Iterable[_Path], out: _Path = "spec.toml", **options: An
     Parameters
     ----------
     paths : path, or list of paths
-        The records or traces.
+        The records or traces; or one CSV or Excel sheet that lists them under ``file``, with any
+        of ``patch``, ``cohort``, ``concentration`` and ``voltage``.
     out : path
         The new spec. An existing file is never replaced.
     **options
         The options of the command, such as ``template="cco"``, ``dead_time="30 us"`` or
         ``polarity="up"``. A bare number is in SI units. ``t_crit``, ``vectors``, ``voltage``,
         ``channels`` and ``concentrations`` take one value, or a list with one for each file.
+        A sheet's traces are idealised in parallel, with ``jobs``, ``scheduler``, ``progress`` and
+        ``job`` as in `Problem.fit`.
 
     Returns
     -------
@@ -79,28 +86,48 @@ def write_first_spec(
 ) -> FirstSpec:
     """`init`, with all that it chose. ``tell`` gets each trace's summary as soon as it is known."""
     given = {key: value for key, value in options.items() if value is not None}
+    work = [given.pop(key, None) for key in ("job", "progress", "jobs", "scheduler")]
+    listing = read_sheet(paths[0], given.get("sheet")) if len(paths) == 1 else None
+    if listing is not None:
+        paths, given = listing.files, listing.options(given)
     lists, noise = given.pop("lists", False), given.pop("noise", None)
     _check_paths(paths, out, lists=lists, has_mechanism="mechanism" in given)
     reading = {key: given.pop(key) for key in _READING if key in given}
-    own = {field.name for field in fields(Choices)} - {"reading", "recorder", "stacked"}
+    own = {field.name for field in fields(Choices)} - {"reading", "recorder", "stacked", "rows"}
     tracing = {key: value for key, value in given.items() if key not in own}
     traces = _traces_among(() if lists else paths, reading, tracing)
-    recorder = _recorder(tracing.get("filter"), noise, needed=not {*paths} <= traces or not paths)
+    # A file of a sheet that is no trace may just be missing or damaged.
+    has_dwells = not traces or (not {*paths} <= traces and (listing is None or noise is not None))
+    recorder = _recorder(tracing.get("filter"), noise, needed=has_dwells)
     chosen = _parsed({key: given[key] for key in own & given.keys()})
     choices = Choices(recorder=recorder, stacked=tracing.get("stacked"), reading=reading, **chosen)
+    choices = replace(choices, rows=listing.keywords if listing else ())
     records: list[Any] = [*zip(paths[::2], paths[1::2], strict=True)] if lists else [*paths]
     maker = SpecMaker(choices, len(records))
 
     tracing["sampling"] = reading.get("sampling")
     if max(count or 1 for count in choices.channels) > 1:
         tracing["stacked"] = True
-    idealised = {
-        path: _idealised(path, out.parent, tracing, tell)
-        for path in dict.fromkeys(paths)
-        if path in traces
-    }
-    sources = [idealised.get(record, [Source(record)]) for record in records]
+    warnings: list[str] = []
+    if listing is None:
+        # Each goes into a new folder, since another spec may rest on an earlier one.
+        idealised = {
+            path: _idealised(
+                path, files.unused(out.parent / f"{path.stem}-idealised"), tracing, tell
+            )
+            for path in dict.fromkeys(paths)
+            if path in traces
+        }
+        sources = [idealised.get(record, [Source(record)]) for record in records]
+    else:
+        idealise = partial(_idealised, options={**tracing, "job": Job(False)}, tell=str)
+        with running(*work) as job:
+            folder, tag = out.parent / _IDEALISED, sorted(tracing.items())
+            sources, warnings = listing.sources(traces, idealise, tag, folder, choices, job)
+        if traces:
+            tell(f"Check each idealisation by eye, in its review.html under {folder}\n")
     spec = maker.first_spec(sources, out.parent)
+    spec = replace(spec, warnings=[*spec.warnings, *warnings])
     files.write_text(out, spec.text)
     return spec
 
@@ -149,12 +176,11 @@ def _recorder(filter: str | None, noise: float | None, *, needed: bool) -> Recor
 
 
 def _idealised(
-    path: Path, beside: Path, options: Mapping[str, Any], tell: Callable[[str], object]
+    path: Path, folder: Path, options: Mapping[str, Any], tell: Callable[[str], object]
 ) -> list[Source]:
-    """Idealise a trace into a new folder, since another spec may rest on an earlier one."""
+    """Idealise a trace into ``folder``."""
     from ionchan.traces.saving import REVIEW, idealise_file
 
-    folder = files.unused(beside / f"{path.stem}-idealised")
     result = idealise_file(path, folder, **options)
     warnings: tuple[str, ...] = ()
     if "window" not in options and len(result.parts) == 1 and (window := result.active_window):

@@ -10,7 +10,16 @@ import click
 
 from ionchan.base.errors import InputError, IonchanError
 from ionchan.cli import console
-from ionchan.cli.commands import dirichlet, fitting, idealise, inference, init, predictions, records
+from ionchan.cli.commands import (
+    dirichlet,
+    fitting,
+    idealise,
+    inference,
+    init,
+    population,
+    predictions,
+    records,
+)
 
 
 class _Program(click.Group):
@@ -39,7 +48,7 @@ def main() -> None:
     """
 
 
-for _module in (dirichlet, fitting, inference, predictions, records):
+for _module in (dirichlet, fitting, inference, population, predictions, records):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             main.add_command(_command)

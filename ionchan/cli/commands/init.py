@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from ionchan.base.errors import InputError
-from ionchan.cli.options import PATH, optional_dead_time_options, reading_options
+from ionchan.cli.options import PATH, optional_dead_time_options, reading_options, worker_options
 from ionchan.cli.tracing import trace_options
 
 
@@ -58,6 +58,7 @@ from ionchan.cli.tracing import trace_options
 @click.option("--lists", is_flag=True, help="The files are pairs: open dwells, then closed dwells.")
 @reading_options
 @trace_options
+@worker_options
 def command(
     paths: tuple[Path, ...],
     out: Path,
@@ -70,6 +71,9 @@ def command(
 
     The data give the starting rates, and whatever else you leave out. An option that lists values
     takes one for all the files, or one for each; write none for a file that has no value.
+
+    FILE may be one CSV or Excel sheet, with a row for each file and the columns file, patch,
+    cohort, concentration and voltage. A file that fails is then left out, and the rest go on.
     """
     from ionchan.api.init import mechanisms_in, write_first_spec
 
@@ -99,4 +103,7 @@ def command(
         click.echo(textwrap.fill(note, 96))
     name = subprocess.list2cmdline([out]) if os.name == "nt" else shlex.quote(str(out))
     click.echo(f"Wrote {out}.")
-    click.echo(f"Next: ionchan {f'fit {name}' if paths else f'predict {name}'}")
+    is_study = any(draft.record.patch or draft.record.cohort for draft in spec.drafts)
+    click.echo(
+        f"Next: ionchan {'population' if is_study else 'fit' if paths else 'predict'} {name}"
+    )

@@ -96,6 +96,8 @@ class Choices:
     start: str | None = None
     recorder: Recorder | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
+    rows: Sequence[Mapping[str, Any]] = ()
+    """From a sheet, further keywords for each record, such as its patch."""
 
     def conditions(self, ligands: Sequence[str], count: int) -> list[dict[str, Any]]:
         """Keywords for each of ``count`` records of a mechanism that has ``ligands``."""
@@ -108,6 +110,7 @@ class Choices:
         for i, row in enumerate(rows):
             row["concentrations"] = {ligand: column[i] for ligand, column in levels.items()}
             row["vectors"] = row["vectors"] if row["t_crit"] else None
+            row.update(self.rows[i] if self.rows else {})
         return rows
 
     def _concentrations(self, ligands: Sequence[str], count: int) -> dict[str, list[float]]:
@@ -160,8 +163,8 @@ def draft_of(source: Source, choices: Choices, conditions: Mapping[str, Any]) ->
     own = dict(source.settings or {**choices.reading, "recorder": choices.recorder})
     keywords = own | {key: value for key, value in conditions.items() if value is not None}
     suggested = keywords.pop("dead_time", None)
-    if choices.dead_time is not None:
-        return Draft(Record(source.files, dead_time=choices.dead_time, **keywords))
+    if (given := conditions.get("dead_time") or choices.dead_time) is not None:
+        return Draft(Record(source.files, dead_time=given, **keywords))
     if source.files is None:
         reason = "Nothing is missed. Put in your recording's own dead time."
         return Draft(Record(dead_time=0, **keywords), {"dead_time": reason})

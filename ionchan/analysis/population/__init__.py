@@ -1,0 +1,1 @@
+"""Conclusions across patches: a mixed-effects model of their parameters."""
