@@ -13,7 +13,8 @@ import pandas as pd
 from scipy.optimize import fsolve
 
 from ionchan import Mechanism, Problem, Rate, Record, State
-from ionchan.plots.axes import log_time_axis, new_figure, save_figure
+from ionchan.plots.axes import log_time_axis, new_figure
+from ionchan.plots.export import save_figure
 
 DEAD_TIME = 200e-6
 APPARENT_MEANS = np.array([0.6e-3, 2e-3])

@@ -1,8 +1,10 @@
 from . import plots as plots
 from .analysis.bootstrap import Bootstrap as Bootstrap
+from .analysis.clusters import Clusters as Clusters
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
 from .analysis.markov_test import MarkovTest as MarkovTest
+from .analysis.measurements import Measurements as Measurements
 from .analysis.mechanism_search import MechanismSearch as MechanismSearch
 from .analysis.omission_sweep import OmissionSweep as OmissionSweep
 from .analysis.population.result import Population as Population
@@ -11,6 +13,7 @@ from .analysis.prediction import Prediction as Prediction
 from .analysis.profile import Profile as Profile
 from .analysis.study import Study as Study
 from .api.init import init as init
+from .api.measuring import measure as measure
 from .api.population import population as population
 from .api.problem import FitInterrupted as FitInterrupted
 from .api.problem import Problem as Problem

@@ -2,13 +2,26 @@
 
 import numpy as np
 
-from ionchan import Intervals
+from ionchan import Intervals, Mechanism, Rate, State
 from ionchan.records import DeadTime
 from ionchan.records.clusters import openings_in_clusters
 from ionchan.records.intervals import clock
 
 THREE_MODES = [(1.0e-3, 1.5e-3), (1.9e-3, 0.8e-3), (3.6e-3, 0.4e-3)]
 """Mean open and closed times for a Popen of 0.4, 0.7 and 0.9. Each changes by half the odds."""
+TWO_MODES = [(1e-3, 2e-3), (1e-3, 2.5e-4)]
+TWO_STATES = Mechanism(
+    [State("O", "open"), State("C", "closed")],
+    [Rate("alpha", "O", "C", 800), Rate("beta", "C", "O", 1500)],
+)
+
+
+def in_clusters(data, openings, rng):
+    """With a gap of about a second after every so many openings."""
+    durations = data.duration.copy()
+    gaps = durations[2 * openings - 1 :: 2 * openings]
+    gaps[:] = 0.2 + rng.exponential(1, len(gaps))
+    return data.replaced(duration=durations)
 
 
 def from_means(opened, closed, rng):
@@ -40,9 +53,9 @@ def share_right(stretches, intervals, modes):
     """The share of the record's time that lies in a stretch with its true mode."""
     times = clock(intervals)
     right = 0.0
-    for start, duration, mode in stretches[["start", "duration", "mode"]].itertuples(index=False):
-        overlaps = np.diff(np.clip(times, start, start + duration))
-        right += overlaps[modes == mode].sum()
+    for row in stretches:
+        overlaps = np.diff(np.clip(times, row["start"], row["start"] + row["duration"]))
+        right += overlaps[modes == row["mode"]].sum()
     return right / times[-1]
 
 

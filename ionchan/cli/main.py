@@ -16,6 +16,7 @@ from ionchan.cli.commands import (
     idealise,
     inference,
     init,
+    measuring,
     population,
     predictions,
     records,
@@ -48,7 +49,7 @@ def main() -> None:
     """
 
 
-for _module in (dirichlet, fitting, inference, population, predictions, records):
+for _module in (dirichlet, fitting, inference, measuring, population, predictions, records):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             main.add_command(_command)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ionchan.plots.axes import draw_density, dwell_histogram, new_figure, plain, save_figure
+from ionchan.plots.axes import draw_density, dwell_histogram, new_figure, plain
+from ionchan.plots.export import save_figure
 
 # With a dead time of 1 ms: open 4 + 0.5 + 2, closed 3, open 1.5, an unusable closing, open 2.
 TABLE = "level,dwell,usable\n1,4,1\n0,0.5,1\n1,2,1\n0,3,1\n1,1.5,1\n0,9,0\n2,2,1\n0,7,1\n"
