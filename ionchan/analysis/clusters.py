@@ -132,6 +132,8 @@ class Clusters(Drawn):
             "Modes": f"{modes}, with {self._modes.switches:,} switches" if modes > 1 else "1",
             "Rundown": "none seen" if self._modes.drift is None else drift_words(self._modes.drift),
         }
+        if not self._modes.sought:
+            facts |= {"Modes": "not sought", "Rundown": "not sought"}
         table = table.dropna(axis=1, how="all").rename(columns={"start": "start (s)"})
         if table["selected"].all():
             table = table.drop(columns="selected")

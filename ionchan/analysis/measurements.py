@@ -97,6 +97,7 @@ class Measurements(Drawn):
         records = self.records.assign(
             voltage=1e3 * self.records["voltage"], concentration=1e6 * self.records["concentration"]
         )
+        records["one_more"] = records["one_more"].round(4)
         headings = {"voltage": "mV", "concentration": "uM", "duration": "time (s)"}
         records = records.drop(columns="cluster_openings").rename(columns=headings)
         tables = {"Records": _with_errors(records).T}

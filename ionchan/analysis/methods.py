@@ -98,9 +98,8 @@ def fit_sentences(result: Estimate) -> Iterator[str]:
         f"{counted(result.df_model, 'free parameter')} was fitted by maximum likelihood to "
         f"{counted(result.nobs, 'dwell')} from {counted(len(records), 'record')}."
     )
-    laws = {
-        as_law(part.law or "exponential").name for part in [*mechanism.states, *mechanism.rates]
-    }
+    given = [state.law for state in mechanism.states] + [rate.law for rate in mechanism.rates]
+    laws = {as_law(law).name for law in given if law is not None}
     if shaped := sorted(laws - {"exponential"}):
         yield f"Some holding times had {listed(shaped).replace('_', ' ')} distributions."
     if any(record.timing.dead_time.open or record.timing.dead_time.closed for record in records):

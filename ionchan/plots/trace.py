@@ -1,7 +1,7 @@
 """A stretch of trace as a paper shows it: on several lines, with scale bars and level marks."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -133,7 +133,7 @@ def _scale_bars(ax: Axes, width: float, top: float, height: float, unit: str) ->
     corner = [right - time, right, right], [bottom, bottom, top]
     ax.plot(*corner, color="black", linewidth=1.2, solid_joinstyle="miter", label="scale bars")
     label = units.format_time(time / MS_PER_SECOND).replace("us", "µs")
-    below = {"xytext": (0, -3), "textcoords": "offset points", "size": 9}
+    below: dict[str, Any] = {"xytext": (0, -3), "textcoords": "offset points", "size": 9}
     ax.annotate(label, (right - time / 2, bottom), ha="center", va="top", **below)
     beside = below | {"xytext": (3, 0), "annotation_clip": False}
     ax.annotate(plain(f"{current:g} {unit}"), (right, top - current / 2), va="center", **beside)

@@ -93,6 +93,10 @@ def _with_drift(dwells: "_Dwells", found: Integers) -> tuple[Integers, tuple[flo
     steady = min(dwells.bic(labels, inflation, 0) for labels in (found, others))
     if not is_large(trend) or dwells.without(trend).bic(others, inflation, 4) > steady:
         return found, None
+    # It must show in the mean dwells too, whose first and last fifths are 0.8 of the record apart.
+    fifths = np.arange(len(dwells)) * 5 // len(dwells)
+    if not is_large(np.log(_means(np.exp(_centred(dwells.logs, others)), fifths)) / 0.8):
+        return found, None
     opened, closed = np.exp(trend[-1] - trend[0]).tolist()
     return others, (opened, closed)
 
