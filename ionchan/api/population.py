@@ -8,9 +8,11 @@ from ionchan.analysis.population.result import Population, fit_population
 from ionchan.analysis.population.result import population_json as population_json
 from ionchan.api.problem import Problem, load
 from ionchan.base import files
+from ionchan.base.errors import InputError
 from ionchan.base.job import Job, running
 from ionchan.base.notices import warn
 from ionchan.experiment.experiment import input_files
+from ionchan.fitting.storage import RESULT
 from ionchan.report import REPORT as REPORT
 
 _CHECKPOINT, _RESULT = "population_checkpoint.jsonl", "population.json"
@@ -59,9 +61,12 @@ def population(
     """
     problem = problem if isinstance(problem, Problem) else load(problem)
     folder = None if out is None else Path(out)
+    if folder is not None:
+        if (folder / RESULT).exists():
+            raise InputError(f"{folder}: holds a fit, whose report would be lost. Choose another.")
+        for name in (REPORT, _RESULT):
+            files.refuse_overwrite(folder / name, input_files(problem))
     with files.locked(folder) if folder else nullcontext():
-        for name in (REPORT, _RESULT) if folder else ():
-            files.refuse_overwrite(Path(str(folder), name), input_files(problem))
         with running(job, progress, jobs, scheduler) as job:
             checkpoint = folder and folder / _CHECKPOINT
             found = fit_population(problem, alpha, celsius, seed, checkpoint, job)

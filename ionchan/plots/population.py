@@ -86,8 +86,8 @@ def forest_figure(contrasts: pd.DataFrame, without: pd.DataFrame | None, alpha: 
                     np.arange(len(own)) + drop,
                     np.where(own["p_holm"] < alpha, colour, "white"),
                 )
-                ax.hlines(y, own["lower"], own["upper"], color=colour)
-                ax.scatter(own["ratio"], y, 24, face, edgecolors=colour, zorder=3, label=label)
+                ax.hlines(y, own["lower"], own["upper"], color=colour, label=label)
+                ax.scatter(own["ratio"], y, 24, face, edgecolors=colour, zorder=3)
         ax.set(xscale="log", xlim=(1 / reach, reach), ylim=(len(names) - 0.3, -0.7))
         ax.set_yticks(range(len(names)), [plain(textwrap.fill(n, 34)) for n in names], size=8)
         ax.set_title(plain("{} over {}".format(*pair)), size=10)

@@ -12,18 +12,23 @@ from ionchan.base.tables import for_people, p_text
 from ionchan.report import REPORT
 
 _FIGURES = {"patches": "population.png", "contrasts": "contrasts.png"}
+_WITHOUT = {table: f"{table}_without_flagged.csv" for table in ("cohorts", "contrasts")}
 
 
 def save_population(found: Population, folder: Path) -> None:
     """Write the tables and figures into ``folder``, and a page that holds them all."""
+    for name in [*_WITHOUT.values(), _FIGURES["contrasts"]]:
+        # An earlier run's must not pass for this one's.
+        files.refuse_overwrite(folder / name, found._inputs)
+        with files.reading(folder / name):
+            (folder / name).unlink(missing_ok=True)
     found.save(folder)
-    if found.without is not None:
-        for name in ("cohorts", "contrasts"):
-            files.write_table(folder / f"{name}_without_flagged.csv", getattr(found.without, name))
+    for table, name in _WITHOUT.items() if found.without is not None else ():
+        files.write_table(folder / name, getattr(found.without, table))
     images = {
         key: base64.b64encode((folder / name).read_bytes()).decode()
         for key, name in _FIGURES.items()
-        if key == "patches" or found.contrasts["ratio"].notna().any()
+        if (folder / name).exists()
     }
     checks = found.checks.assign(p_residuals=found.checks["p_residuals"].map(p_text))
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
@@ -51,7 +56,7 @@ def _own_fits(found: Population, cohort: str) -> pd.DataFrame:
     mean = text(averages["mean"])
     columns = {
         "unit": mean["unit"],
-        "mean ± SEM": mean["se"] + " ± " + text(averages["sem"])["se"],
+        "mean ± SEM": (mean["se"] + " ± " + text(averages["sem"])["se"]).str.removesuffix(" ± -"),
         "n": averages["n"],
     }
     patches = {f"{patch} ": text(own[patch])["se"] for patch in own.index.unique("patch")}

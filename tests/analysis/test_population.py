@@ -12,6 +12,7 @@ import ionchan
 from ionchan import Job, Mechanism, Problem, Rate, Record, State
 from ionchan.analysis.population import patches as work
 from ionchan.analysis.population.quantities import coordinates_at, quantities_of
+from ionchan.analysis.population.result import fit_population
 from ionchan.cli.main import main
 from ionchan.experiment.experiment import space_of
 from tests.populations import KATZ, TWO_SITES, TWO_STATES, record, study
@@ -157,11 +158,14 @@ def test_a_stopped_run_resumes_and_one_more_patch_is_one_more_fit(tmp_path):
             if step.total == 5 and step.done == 2:
                 job.cancel()
 
+    def run(problem, job):
+        return fit_population(problem, 0.05, 22, 0, tmp_path / "kept.jsonl", job)
+
     fewer = replace(problem, records=problem.records[:5])
     with pytest.raises(KeyboardInterrupt):
-        ionchan.population(fewer, tmp_path, job=(job := Job(follow)))
-    ionchan.population(fewer, tmp_path, job=Job(follow))
-    found = ionchan.population(problem, tmp_path, job=Job(follow))
+        run(fewer, job := Job(follow))
+    run(fewer, Job(follow))
+    found = run(problem, Job(follow))
     assert list(dict.fromkeys(fitted)) == [5, 2, 1]  # The fit under way is finished, and kept.
     assert found.cohorts.equals(ionchan.population(problem, jobs=2).cohorts)
 

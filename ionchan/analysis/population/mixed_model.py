@@ -143,6 +143,7 @@ class MixedModel:
         self.variances: Floats = np.exp(2 * logs).reshape(-1, size).sum(axis=0)
         """The working variance of each coordinate between patches."""
         self.means: Floats = centres + self._shift.reshape(self._shape)
+        self.errors: Floats = np.sqrt(np.diag(self._covariance)).reshape(self._shape)
         self.modes: Floats = self.means[list(cohorts)]
         """Each member's likeliest coordinates, given its data and the population."""
         for block in self._blocks:

@@ -40,7 +40,8 @@ ONE_COHORT = "all"
 MISFIT = 0.01
 """The level of the test of residuals, shared among all the patches."""
 
-_MOST_POOLED, _MOST_ROUNDS, _MOST_EVALUATIONS = 4, 8, 600
+_MOST_POOLED, _MOST_EVALUATIONS = 4, 600
+_ENOUGH_ROUNDS, _MOST_ROUNDS = 3, 10
 _SAME_BASIN, _NEAR, _LONGEST_STEP = 0.75, 0.1, 1.0
 """Distances in any free coordinate: within which a patch's own fit is on the cohort's maximum,
 within which a quadratic holds, and by which a mean may move in one round."""
@@ -196,10 +197,13 @@ def fit_members(members: list[Member], runner: Runner, seed: int) -> tuple[Float
     centres = _centres(members, cohorts, runner, seed)
     _begin(members, [centres[cohorts.index(member.cohort)] for member in members], runner)
     lower, upper = space_of(members[0].experiment).free_bounds()
-    for _ in range(_MOST_ROUNDS):
+    for done in range(_MOST_ROUNDS):
         usable = [member for member in members if not member.failure]
         model = model_of(usable, cohorts, centres)
         step, moved = model.means - centres, []
+        # A mode in a flat valley may never come to rest, though it moves no mean.
+        if settled := done >= _ENOUGH_ROUNDS and (np.abs(step) < model.errors / 2).all():
+            break
         centres = np.clip(centres + step / max(1, np.abs(step).max() / _LONGEST_STEP), lower, upper)
         for member, mode in zip(usable, model.modes, strict=True):
             near = member.near
@@ -213,7 +217,7 @@ def fit_members(members: list[Member], runner: Runner, seed: int) -> tuple[Float
             break
     _reconcile([member for member in members if not member.failure], runner)
     _correct([m for m in members if not m.failure and needs_correction(m.experiment)], runner, seed)
-    return centres, settled
+    return centres, bool(settled)
 
 
 def model_of(members: Sequence[Member], cohorts: Sequence[str], centres: Floats) -> MixedModel:

@@ -19,7 +19,7 @@ from ionchan.prediction.dose_response import response_of
 from ionchan.prediction.steady import mean_lifetimes, open_probability
 
 PARAMETER, EFFICACY, CONSTANT, POPEN = "parameter", "efficacy", "equilibrium constant", "Popen"
-_STEP = 1e-4
+_STEP, _ROUNDING = 1e-4, 1e-5
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ def slopes_at(quantities: list[Quantity], coordinates: Floats, jacobian: Floats)
     """Their derivatives in the free coordinates, shaped (quantity, free)."""
     here = coordinates_at(quantities, coordinates)
     moved = [coordinates_at(quantities, coordinates + _STEP * way) for way in jacobian.T]
-    return np.round((np.array(moved) - here).T / _STEP, 8)
+    slopes = np.round((np.array(moved) - here).T / _STEP, 8)
+    return np.where(np.abs(slopes) < _ROUNDING, 0.0, slopes)
 
 
 def _log_ratio(top: int, bottom: int, coordinates: Floats) -> float:

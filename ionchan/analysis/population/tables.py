@@ -28,6 +28,7 @@ OUTLYING = 0.05
 _LARGEST_ERROR, _LEAST_FREEDOM = 1.0, 0.7
 _LARGEST_OWN_ERROR = 0.35
 """A patch's own value is given if its interval is within a factor of two of it."""
+_SLIGHT_BEND = 0.02
 _CONTRAST = ["ratio", "difference", "lower", "upper", "p", "p_holm"]
 _ENERGY = ["ddg_kj_per_mol", "ddg_lower_kj_per_mol", "ddg_upper_kj_per_mol"]
 
@@ -118,13 +119,16 @@ class Tables:
     def patches(self) -> pd.DataFrame:
         """Each patch's ``value`` within the population, and its ``own`` fit where that has one."""
         rows = {}
-        for member, mode in zip(self.members, self._modes, strict=True):
+        for member, mode, place in zip(self.members, self._modes, self.model.modes, strict=True):
             own, errors = np.full((2, len(mode)), np.nan)
             if (uncertainty := member.uncertainty) is not None:
                 slopes = self._slopes[self.cohorts.index(member.cohort)]
                 errors = np.sqrt(np.abs(np.diag(uncertainty.covariance(slopes))))
-                errors[errors > _LARGEST_OWN_ERROR] = np.nan
-                own = np.where(np.isnan(errors), np.nan, self._at(member, member.own["point"]))
+                own = self._at(member, point := np.array(member.own["point"]))
+                # The errors rest on the cohort's slopes, which may not hold so far out.
+                bend = np.abs(own - mode - slopes @ (point - place))
+                poor = ~(errors < _LARGEST_OWN_ERROR) | (bend > errors + _SLIGHT_BEND)
+                own[poor] = errors[poor] = np.nan
             for quantity, value, alone, error in zip(
                 self.quantities, mode, own, errors, strict=True
             ):
@@ -166,9 +170,8 @@ class Tables:
         found = {"value": value} | dict.fromkeys(["lower", "upper", "spread", "p"], np.nan)
         if not slopes[used].any(axis=1).all():
             return found | {"status": FIXED}
-        if (slopes * self._lost)[used].any() or self.model.error(
-            slopes, signs
-        ) > _LARGEST_ERROR * max(1, np.linalg.norm(slopes[0])):
+        largest = _LARGEST_ERROR * max(1.0, float(np.linalg.norm(slopes[0])))
+        if (slopes * self._lost)[used].any() or self.model.error(slopes, signs) > largest:
             return found | {"status": POOR}
         if not self.has_spread:
             return found | {"status": ALONE}

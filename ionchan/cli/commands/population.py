@@ -1,13 +1,16 @@
 """The command that concludes across patches."""
 
+import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ionchan.base import files
+from ionchan.base.errors import IonchanWarning
 from ionchan.cli import options
-from ionchan.cli.console import echo_json
+from ionchan.cli.console import echo_json, export
 
 
 @click.command()
@@ -29,6 +32,8 @@ from ionchan.cli.console import echo_json
 )
 @options.seed_option
 @options.worker_options
+@options.export_option
+@options.width_option
 @options.quiet_option
 @options.json_option
 def population(spec: Path, out: Path | None, quiet: bool, as_json: bool, **settings: Any) -> None:
@@ -43,7 +48,11 @@ def population(spec: Path, out: Path | None, quiet: bool, as_json: bool, **setti
     from ionchan.api.problem import load
 
     out = out or files.unused(spec.parent / "population")
-    found = api.population(load(spec), out, progress=not quiet, **settings)
+    # The summary ends with the warnings, so a screen that shows both streams needs them only there.
+    on_screen = not as_json and sys.stdout.isatty() and sys.stderr.isatty()
+    with warnings.catch_warnings(action="ignore" if on_screen else None, category=IonchanWarning):
+        found = api.population(load(spec), out, progress=not quiet, **settings)
+    export(found, out)
     if as_json:
         echo_json(api.population_json(found))
     else:
