@@ -17,6 +17,7 @@ from ionchan.base.job import Job
 from ionchan.base.notices import Notice, as_notice, warning
 from ionchan.base.parallel.checkpoint import Result, as_stored
 from ionchan.base.parallel.tasks import collect
+from ionchan.experiment.record import times_by_class
 from ionchan.fitting.guesses.records import Choices, Source, draft_of
 from ionchan.records.formats.cells import number
 from ionchan.records.formats.sheets import text_sheet, workbook_sheets
@@ -231,5 +232,9 @@ def _check(
     """Raise unless a file's dwells can be fitted."""
     if len(parts) > 1 and voltage is not None:
         raise InputError("it holds several voltages of its own. Leave its voltage blank.")
-    if max(len(draft_of(p, choices, keywords).record.intervals) for p in parts) < _FEWEST_DWELLS:
+    # A trace at several voltages may be silent at some, which are left out later.
+    if len(parts) > 1:
+        return
+    times = times_by_class(draft_of(parts[0], choices, keywords).record)
+    if sum(map(len, times.values())) < _FEWEST_DWELLS:
         raise InputError(f"it has under {_FEWEST_DWELLS} dwells.")

@@ -220,14 +220,14 @@ class MixedModel:
             signed = signs[block.cohorts]
             signed = signed if signed.any() else np.eye(len(signed))[0]
             target = (signed[:, None] * slopes[block.cohorts]).ravel()
-            deviation = np.sqrt(target @ block.covariance @ target) + 1e-150
+            deviation = float(np.sqrt(target @ block.covariance @ target)) + 1e-150
             way = block.covariance @ target / deviation
             load = np.zeros((len(block.members), len(self._covariance)))
             load[:, block.at] = block.weight @ way
             own.append(load[:, block.at] @ way)
             scores.append(block.score @ way)
             loads.append(load)
-            spread = spread or deviation * (signs.argmax() in block.cohorts)
+            spread = spread or deviation * (int(signs.argmax()) in block.cohorts)
         load = np.concatenate(loads)
         information = np.diag(np.concatenate(own)) - load @ self._covariance @ load.T
         return information, np.concatenate(scores), load, float(spread)

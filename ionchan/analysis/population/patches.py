@@ -202,7 +202,7 @@ def fit_members(members: list[Member], runner: Runner, seed: int) -> tuple[Float
         model = model_of(usable, cohorts, centres)
         step, moved = model.means - centres, []
         # A mode in a flat valley may never come to rest, though it moves no mean.
-        if settled := done >= _ENOUGH_ROUNDS and (np.abs(step) < model.errors / 2).all():
+        if settled := done >= _ENOUGH_ROUNDS and bool(np.all(np.abs(step) < model.errors / 2)):
             break
         centres = np.clip(centres + step / max(1, np.abs(step).max() / _LONGEST_STEP), lower, upper)
         for member, mode in zip(usable, model.modes, strict=True):
@@ -217,7 +217,7 @@ def fit_members(members: list[Member], runner: Runner, seed: int) -> tuple[Float
             break
     _reconcile([member for member in members if not member.failure], runner)
     _correct([m for m in members if not m.failure and needs_correction(m.experiment)], runner, seed)
-    return centres, bool(settled)
+    return centres, settled
 
 
 def model_of(members: Sequence[Member], cohorts: Sequence[str], centres: Floats) -> MixedModel:
@@ -363,8 +363,8 @@ def _mode(
 
     def posterior(position: Floats) -> Value:
         value, pull = likelihood.with_gradient(position), precision @ (centre - position)
-        loglik = value.loglik - pull @ (centre - position) / 2
-        return Value(loglik, value.error, pull + value.gradient)
+        loglik = value.loglik - float(pull @ (centre - position)) / 2
+        return Value(loglik, value.error, pull + np.asarray(value.gradient))
 
     optimiser = Optimiser(
         posterior,

@@ -95,7 +95,8 @@ class Tables:
             for index, quantity in self._defined(signs):
                 if (found := self._estimate(index, signs))["status"] == FIXED:
                     continue
-                row = {"cohort": cohort, "against": self.cohorts[0], "parameter": quantity.name}
+                row: dict[str, Any] = {"cohort": cohort, "against": self.cohorts[0]}
+                row["parameter"] = quantity.name
                 row["difference" if quantity.scale else "ratio"] = quantity.value(found["value"])
                 row |= {key: quantity.value(found[key]) for key in ("lower", "upper")}
                 rows.append(row := row | {"p": found["p"], "status": found["status"]})
@@ -112,9 +113,9 @@ class Tables:
             for same, p in zip(family.values(), adjusted, strict=True):
                 for row in same:
                     row["p_holm"] = max(p, row["p"])
-        index = ["cohort", "against", "parameter"]
-        table = pd.DataFrame(rows, columns=[*index, *_CONTRAST, *_ENERGY, "status"])
-        return _in_order(table.set_index(index))
+        labels = ["cohort", "against", "parameter"]
+        table = pd.DataFrame(rows, columns=[*labels, *_CONTRAST, *_ENERGY, "status"])
+        return _in_order(table.set_index(labels))
 
     def patches(self) -> pd.DataFrame:
         """Each patch's ``value`` within the population, and its ``own`` fit where that has one."""
