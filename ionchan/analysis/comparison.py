@@ -13,16 +13,20 @@ from scipy.special import chdtrc
 
 from ionchan.analysis.result import Drawn
 from ionchan.base.arrays import Floats
-from ionchan.base.errors import InputError, check_whole, located
+from ionchan.base.errors import ComputationError, InputError, check_whole, located
 from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.tables import Summary, p_text
 from ionchan.base.units import format_time
 from ionchan.experiment.experiment import Experiment, input_files, space_of
 from ionchan.experiment.record import Record
-from ionchan.fitting.estimate import Estimate
+from ionchan.fitting.corrected_likelihood import Adjustment, can_anchor
+from ionchan.fitting.correction import correct, needs_correction
+from ionchan.fitting.estimate import Estimate, is_corrected, uncertainty_of
 from ionchan.fitting.fit import FitSettings, fit
 from ionchan.fitting.multistart import HIGHER
+from ionchan.fitting.optimiser import Optimiser
+from ionchan.fitting.score_test import ScoreTest
 from ionchan.fitting.storage import check_data
 from ionchan.likelihood.joint import likelihood_of
 from ionchan.model.elements import Rate
@@ -38,6 +42,7 @@ _WITH_EXPONENTIAL = ("gamma", "weibull")
 """The laws that are exponential at a shape of 1."""
 _FAR = math.log(100)
 """A value held this far from its estimate stands for zero or infinity, which is a boundary."""
+_SEED = 0
 _Edge = tuple[str, str, str | None]
 _FITS_WORSE = "the larger mechanism fits worse, so it may have missed its maximum"
 
@@ -88,7 +93,8 @@ class Comparison(Drawn):
 def compare(fits: Mapping[str, Estimate] | Sequence[Estimate]) -> Comparison:
     """Compare fits to the same dwells, by AIC, BIC and likelihood-ratio tests.
 
-    A p-value is given only where one mechanism is shown to be an interior case of the other.
+    A p-value is given only where one mechanism is shown to be an interior case of the other. With
+    a recorder, the log-likelihoods are adjusted for it, and the p-values come from simulating it.
 
     Parameters
     ----------
@@ -115,24 +121,36 @@ def compare(fits: Mapping[str, Estimate] | Sequence[Estimate]) -> Comparison:
                 f"'{first}' and '{name}' differ in {difference}, so their likelihoods cannot be "
                 "compared. Fit both to the same records, with the same settings."
             )
+    simulated = any(map(is_corrected, given.values())) and len(_channel_counts(given.values())) == 1
+    adjusted = _adjusted(given) if simulated else {}
     table = pd.DataFrame(
-        [(r.df_model, r.llf, r.aic, r.bic, r.converged) for r in named.values()],
+        {
+            "parameters": [result.df_model for result in named.values()],
+            "loglik": [adjusted.get(name, result.llf) for name, result in named.items()],
+            "converged": [named[name].converged and given[name].converged for name in named],
+        },
         pd.Index(named, name="fit"),
-        ["parameters", "loglik", "aic", "bic", "converged"],
     )
+    table["aic"] = 2 * table["parameters"] - 2 * table["loglik"]
+    table["bic"] = math.log(reference.nobs) * table["parameters"] - 2 * table["loglik"]
     for criterion in ("aic", "bic"):
         table[criterion] = table[criterion].where(table["converged"])
         table[f"delta_{criterion}"] = table[criterion] - table[criterion].min()
     table["converged"] = table.pop("converged")
+    tested = given if simulated else named
     tests = [
-        (null, full, *_test(named[null], named[full]))
+        (null, full, *_test(tested[null], tested[full], table.loc[[null, full]], simulated))
         for null, full in permutations(named, 2)
         if named[null].df_model < named[full].df_model
     ]
     columns = ["null", "alternative", "statistic", "df", "p", "remark"]
     return Comparison(
         title="Comparison of fits",
-        notes=(*_shortfalls(tests), *_patch_notes(given, named), *_notes(named)),
+        notes=(
+            *_shortfalls(tests),
+            *_patch_notes(given, named, bool(adjusted)),
+            *_notes(named, table),
+        ),
         table=table,
         tests=pd.DataFrame(tests, columns=columns).set_index(columns[:2]),
         _inputs=tuple(path for result in named.values() for path in input_files(result.problem)),
@@ -202,19 +220,87 @@ def _conditions(result: Estimate, mechanism: Mechanism) -> list[list[object]]:
     ]
 
 
-def _test(null: Estimate, full: Estimate) -> tuple[float, int, float, str]:
-    """Twice the gain in log-likelihood, its degrees of freedom, its p-value, and any remark."""
-    gain, df = full.llf - null.llf, full.df_model - null.df_model
-    if not (null.converged and full.converged):
+def _channel_counts(fits: Iterable[Estimate]) -> set[tuple[int, ...]]:
+    return {tuple(record.n_channels for _, record in _in_order(result)) for result in fits}
+
+
+def _adjusted(fits: dict[str, Estimate]) -> dict[str, float]:
+    """The converged fits' greatest log-likelihoods, adjusted for any recorder, if they can be.
+
+    The adjustment is simulated from the corrected fit that it ranks first.
+    """
+    if not (anchors := [name for name, result in fits.items() if can_anchor(result)]):
+        return {}
+
+    def best(logliks: dict[str, float]) -> str:
+        return min(anchors, key=lambda name: fits[name].bic + 2 * (fits[name].llf - logliks[name]))
+
+    def maxima(anchor: str) -> dict[str, float]:
+        adjustment, found = Adjustment.of(fits[anchor], _SEED), {}
+        for name, result in fits.items():
+            if result.converged:
+                check_data(result)
+                likelihood = adjustment.likelihood(result.problem, result.method)
+                start, information = likelihood.parameters.start, uncertainty_of(result).information
+                found[name] = Optimiser.of(likelihood).climb(start, information).point.loglik
+        return found
+
+    try:
+        logliks = maxima(first := best({name: fits[name].llf for name in anchors}))
+        return logliks if best(logliks) == first else maxima(best(logliks))
+    except ComputationError:
+        return {}
+
+
+def _test(
+    null: Estimate, full: Estimate, rows: pd.DataFrame, simulated: bool
+) -> tuple[float, int, float, str]:
+    """The statistic, its degrees of freedom, its p-value, and any remark.
+
+    The statistic is twice the gain in log-likelihood between the fits' ``rows`` of the table,
+    unless it has a p-value that is ``simulated``.
+    """
+    gain, df = rows["loglik"].diff().iloc[1], full.df_model - null.df_model
+    if not rows["converged"].all():
         return np.nan, df, np.nan, "a fit did not converge"
-    remark = _nesting_obstacle(null, full)
+    nesting = _nesting(null.uncorrected, full.uncorrected)
     if _conditions(null, null.problem.mechanism) != _conditions(full, null.problem.mechanism):
-        remark = f"{NOT_NESTED}: the records' conditions differ"
-    if remark is not None and remark.startswith(NOT_NESTED):
-        return np.nan, df, np.nan, remark
-    if gain < -HIGHER:
-        remark = _FITS_WORSE
-    return 2 * gain, df, np.nan if remark else float(chdtrc(df, max(2 * gain, 0.0))), remark or ""
+        nesting = f"{NOT_NESTED}: the records' conditions differ"
+    if isinstance(nesting, str) and nesting.startswith(NOT_NESTED):
+        return np.nan, df, np.nan, nesting
+    if full.llf < null.llf - HIGHER:
+        nesting = _FITS_WORSE
+    if isinstance(nesting, str):
+        return 2 * gain, df, np.nan, nesting
+    if not simulated:
+        return 2 * gain, df, float(chdtrc(df, max(2 * gain, 0.0))), ""
+    try:
+        statistic, p = _score_test(null, full.uncorrected, *nesting)
+    except ComputationError as error:
+        return 2 * gain, df, np.nan, f"not tested: {error}"
+    return statistic, df, p, ""
+
+
+def _score_test(
+    null: Estimate, full: Estimate, move: Floats, within: Floats
+) -> tuple[float, float]:
+    """The statistic and p-value through the recorders: the null's, or else the full fit's."""
+    checksums = [record.checksum for record in full.records]
+    if space_of(null.problem).varies and checksums != [r.checksum for r in null.records]:
+        raise ComputationError("list the records in the same order in both specs")
+    stated = {record.checksum: record.recorder for record in null.problem.records}
+    records = [
+        replace(record, recorder=stated[record.checksum]) if is_corrected(null) else record
+        for record in full.problem.records
+    ]
+    wider, parameters = replace(full.problem, records=records), space_of(full.problem)
+    narrow = replace(wider, mechanism=null.uncorrected.problem.mechanism)
+    plain = replace(null.uncorrected, problem=narrow, records=full.records)
+    if not needs_correction(narrow):
+        raise ComputationError("give both specs the same recorder")
+    wider = wider.with_values(parameters.free_values(parameters.start + move))
+    test = ScoreTest(plain, null.correction or correct(plain), wider, within, _SEED)
+    return test.along(null_space(within.T))
 
 
 def _shortfalls(tests: list[tuple[Any, ...]]) -> Iterator[str]:
@@ -230,17 +316,25 @@ def _shortfalls(tests: list[tuple[Any, ...]]) -> Iterator[str]:
             )
 
 
-def _patch_notes(given: dict[str, Estimate], named: dict[str, Estimate]) -> Iterator[str]:
+def _patch_notes(
+    given: dict[str, Estimate], named: dict[str, Estimate], adjusted: bool
+) -> Iterator[str]:
     """What in the recorders and the numbers of channels bears on the comparison."""
-    if any(record.recorder for result in given.values() for record in result.problem.records):
-        yield (
-            warning(
-                "recorder-ignored",
-                "Warning: these figures are those of the fits before their correction for the "
-                "recorder, whose filter and noise can pass for a brief state or another law.",
-            )
+    if adjusted:
+        yield note(
+            "recorder",
+            "The log-likelihoods are adjusted for the recorder, so they differ from the fits' own, "
+            "and take its filter and noise to be as stated. Each p-value is that of a score test, "
+            "which allows for an error in them.",
         )
-    if len({tuple(r.n_channels for r in each.problem.records) for each in named.values()}) > 1:
+    elif any(needs_correction(result.problem) for result in given.values()):
+        yield warning(
+            "recorder-ignored",
+            "Warning: the log-likelihoods are not adjusted for the recorder, whose filter and "
+            "noise can pass for a brief state or another law. That needs one number of channels, "
+            "and a corrected fit that describes the dwells.",
+        )
+    if len(_channel_counts(named.values())) > 1:
         yield (
             note(
                 "channel-count",
@@ -260,9 +354,9 @@ def _patch_notes(given: dict[str, Estimate], named: dict[str, Estimate]) -> Iter
                 )
 
 
-def _notes(named: dict[str, Estimate]) -> Iterator[str]:
+def _notes(named: dict[str, Estimate], table: pd.DataFrame) -> Iterator[str]:
     for name, result in named.items():
-        if not result.converged:
+        if not table["converged"][name]:
             yield warning(
                 "not-converged",
                 f"Warning: '{name}' did not converge, so it is not ranked. Fit it again.",
@@ -298,8 +392,10 @@ def _notes(named: dict[str, Estimate]) -> Iterator[str]:
     )
 
 
-def _nesting_obstacle(null: Estimate, full: Estimate) -> str | None:
-    """Why the likelihood ratio of two converged fits has no χ² law, or None if it has.
+def _nesting(null: Estimate, full: Estimate) -> str | tuple[Floats, Floats]:
+    """Why the likelihood ratio of two converged fits has no χ² law, or else where the null lies.
+
+    That is the ``move`` and ``within`` of `_irregularity`.
 
     The logarithms of rates and shapes are linear in the free coordinates, also with ties and
     reversibility. So each mechanism is a plane among those numbers, and nesting is linear algebra.
@@ -330,7 +426,8 @@ def _nesting_obstacle(null: Estimate, full: Estimate) -> str | None:
     solution = np.linalg.lstsq(space, wanted)[0]
     if not np.allclose(space @ solution, wanted, rtol=0, atol=1e-7):
         return NOT_NESTED
-    return _irregularity(null, full, move=solution[:, 0], within=solution[:, 1:])
+    move, within = solution[:, 0], solution[:, 1:]
+    return _irregularity(null, full, move, within) or (move, within)
 
 
 def _irregularity(null: Estimate, full: Estimate, move: Floats, within: Floats) -> str | None:

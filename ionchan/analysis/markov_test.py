@@ -1,12 +1,14 @@
 """The Markov test: is each state's holding time exponential, against a family with a free shape?
 
 Without a recorder it is a likelihood-ratio test. With one, its null distribution is simulated. A
-rejected state is tested again at longer dead times, where an artefact of the recording would fade.
+rejected state is tested again at longer dead times, where an artefact of the recording would fade,
+and is then weighed against one more Markov state.
 """
 
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -14,10 +16,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ionchan.analysis.markov_verdict import NO_DEPARTURE, UNKNOWN, Verdict, weigh
 from ionchan.analysis.profile import chosen, profile
 from ionchan.analysis.result import Drawn, flagged
 from ionchan.base import units
-from ionchan.base.arrays import Floats
 from ionchan.base.errors import (
     ComputationError,
     InputError,
@@ -27,23 +29,32 @@ from ionchan.base.errors import (
     suggestion,
 )
 from ionchan.base.job import Job
-from ionchan.base.notices import note, warning
+from ionchan.base.notices import as_notice, note, warning
 from ionchan.base.parallel import Workers, collect
 from ionchan.base.tables import Summary, formatted, p_text, percent, readable
-from ionchan.experiment.experiment import Experiment, data_warnings, input_files, space_of
+from ionchan.experiment.experiment import (
+    Experiment,
+    data_warnings,
+    input_files,
+    layouts_of,
+    space_of,
+)
+from ionchan.experiment.record import Record
+from ionchan.experiment.recorder import Recorder
 from ionchan.fitting.correction import (
+    SAMPLING_CORRECTED,
     Replicates,
     correct,
+    corrected_fit,
     needs_correction,
-    slopes,
-    split_directions,
 )
 from ionchan.fitting.derived import normal_quantile
-from ionchan.fitting.estimate import Correction, Estimate, better_note
+from ionchan.fitting.estimate import Correction, Estimate, better_note, corrected
 from ionchan.fitting.fast_solution import beats_fit, dead_time_obstacle, with_longer_dead_times
 from ionchan.fitting.fit import FitSettings, fit
 from ionchan.fitting.multistart import HIGHER
 from ionchan.fitting.optimiser import Optimiser
+from ionchan.fitting.score_test import ScoreTest
 from ionchan.fitting.storage import check_maximum
 from ionchan.likelihood.dwells import sampling_warnings
 from ionchan.likelihood.joint import dwell_likelihood, likelihood_of
@@ -51,26 +62,29 @@ from ionchan.model.elements import State
 from ionchan.model.laws import Law, as_law
 from ionchan.model.mechanism import parameters_of
 from ionchan.omission.methods import method_named
+from ionchan.prediction.steady import mean_lifetimes
+from ionchan.records.amplifier import format_frequency
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ROUNDS = 4
 """How often a search may begin again from a higher maximum that it has met."""
-_FEWEST_REPLICATES = 40
-_LENGTH = 16.0
-"""The least length of the simulation, as a multiple of the real records'."""
-_SHAPE_LENGTH = 4.0
+_SHAPE_LENGTH, _MOST_REPLICATES = 4.0, 40
+"""An apparent shape comes from this multiple of the real records, in at most so many parts."""
+_SLOWEST_FILTER, _USUAL_NOISE = 0.2, 0.1
+"""The recorder that is tried where none is stated. Its frequency is the first over the dead time,
+at which the filter alone hides nearly all that the dead time does."""
+_SLACK = 1.25
+"""On the log shape that this recorder gives, since it is simulated at uncorrected rates."""
+_BLURRED, _CLEARER = 4.0, 2.5
+"""An inflation of a test's variance that calls for a longer dead time, and the factor on that."""
 _LONGER_COLUMNS = ["dead_time_s", "shape", "lower", "upper", "p"]
 _LEAST_NEW_VARIANCE = 0.25
 """The share of a later shape's variance that is taken to be new, whatever the errors say."""
 _NUMBERS = ["shape", "lower", "upper", "statistic", "p"]
 _OF_RECORDER = ["apparent_shape", "null_shape"]
-_CAVEAT = (
-    "A small p-value says that the mechanism does not fit, and not why. A missing state can also "
-    "look non-exponential, and one fault can show in several states. Compare with a Markov "
-    "mechanism that has one more state."
-)
+_ARTEFACT = "may be an artefact of the recording: "
 _NO_RECORDER = (
     "A filter and noise make Markov states look non-exponential too, as does a sampling interval "
     'near the briefest lifetime. Add recorder = { filter = "10 kHz", noise = 0.1 }, with your own '
@@ -91,6 +105,11 @@ class MarkovTest(Drawn):
 
     Attributes
     ----------
+    verdict : str
+        "no departure" or, after a rejection, its cause: "not Markov", "a missing state", "the
+        recording" or "cannot tell".
+    reason : str
+        The evidence for the verdict, and what to do next.
     alpha : float
         The chance that an interval misses, or the level of a test.
     loglik : float
@@ -105,7 +124,7 @@ class MarkovTest(Drawn):
     dead_times : DataFrame
         The shape and p-value of each rejected state, by the factor on every dead time.
     robustness : dict[str, str]
-        What `dead_times` says of each rejected state, in words.
+        Whether the recording may explain each rejected state, in words.
     better : Problem or None
         A higher maximum than the fit's, if one was met. The tests are then against it.
     """
@@ -113,6 +132,8 @@ class MarkovTest(Drawn):
     alpha: float
     loglik: float
     table: pd.DataFrame
+    verdict: str = UNKNOWN
+    reason: str = ""
     law: str = "gamma"
     dead_times: pd.DataFrame = field(default_factory=_no_rows)
     robustness: dict[str, str] = field(default_factory=dict)
@@ -138,17 +159,18 @@ class MarkovTest(Drawn):
         table = formatted(self.table).rename_axis(None)
         table["statistic"] = self.table["statistic"].map("{:.2f}".format).replace("nan", "-")
         table[["p", "p_holm"]] = self.table[["p", "p_holm"]].map(p_text)
-        verdict = "no state departs from the exponential law"
+        outcome = "no state departs from the exponential law"
         if self.rejected:
-            verdict = f"the exponential law is rejected for {', '.join(self.rejected)}"
+            outcome = f"the exponential law is rejected for {', '.join(self.rejected)}"
         if failed := self.table["p"].isna().sum():
-            verdict += f", but {failed} of {len(table)} could not be tested"
+            outcome += f", but {failed} of {len(table)} could not be tested"
         if failed == len(table):
-            verdict = "no state could be tested"
+            outcome = "no state could be tested"
         facts = {
             "Log-likelihood": f"{self.loglik:.3f}",
-            "Verdict": f"At the {100 * self.alpha:g}% level over all tests, {verdict}.",
+            "Test": f"At the {100 * self.alpha:g}% level over all tests, {outcome}.",
             **{f"State {state}": f"It {text}." for state, text in self.robustness.items()},
+            "Verdict": f"{self.verdict[0].upper()}{self.verdict[1:]}. {self.reason}",
         }
         family = self.law.replace("_", " ").capitalize()
         heading = f"{family} shapes, one state at a time, with {percent(self.alpha)} intervals"
@@ -160,6 +182,7 @@ class MarkovTest(Drawn):
 
     def _facts(self) -> dict[str, Any]:
         facts = {"alpha": self.alpha, "loglik": self.loglik, "rejected": self.rejected}
+        facts |= {"verdict": self.verdict, "reason": self.reason}
         return {**facts, "law": self.law, "robustness": self.robustness}
 
 
@@ -190,6 +213,7 @@ class _Tests:
             with self.job.stage("Simulating the null", unit="dwells") as stage:
                 null = SimulatedNull(self.law, self.seed, self.alpha is not None, stage.update)
                 tests = null.rows(base, correction, self.states)
+                tests |= null.clearer(base.problem, tests)
             rows = [
                 _merged(row, tests[state]) for row, state in zip(rows, self.states, strict=True)
             ]
@@ -212,38 +236,47 @@ def markov_test(
     seed: int = 0,
     intervals: bool = True,
 ) -> MarkovTest:
-    """See `FitResult.markov_test`. Without ``intervals``, longer dead times are left out too."""
+    """See `FitResult.markov_test`. Without ``intervals``, no cause of a rejection is sought."""
     normal_quantile(alpha)
     check_whole("seed", seed, 0)
     base, correction = result.uncorrected, result.correction
+    unstated = any(as_notice(text).code == SAMPLING_CORRECTED for text in result.notes)
+    if unstated and not _holds_exponential(as_law(law)):
+        records = [
+            replace(r, recorder=None) if _is_bare(r, True) else r for r in base.problem.records
+        ]
+        base, correction = replace(base, problem=replace(base.problem, records=records)), None
     names, family = _checked_states(base.problem, states), _checked_law(base.problem, law)
     check_maximum(base)
     if not method_named(base.method).exact:
         base, correction = fitted(base.problem), None
     tests = _Tests(names, family, alpha if intervals else None, int(seed), job)
-    first, (base, table) = base.llf, tests.run(base, correction)
+    given, (base, table) = base, tests.run(base, correction)
+    if _rejected(table, alpha) and not base.provenance.get("automatic_starts"):
+        # A shape can make up for much of the way from one maximum to a higher one.
+        best = fit(base.problem, FitSettings(starts=None, seed=seed), job)
+        if best.converged and best.llf > base.llf + HIGHER:
+            base, table = tests.run(best, None)
 
     recorded, rejected = needs_correction(base.problem), _rejected(table, alpha)
-    longer, robustness = _no_rows(), {}
-    if rejected and (obstacle := dead_time_obstacle(base.problem)):
-        robustness = dict.fromkeys(rejected, f"cannot be checked at a longer dead time: {obstacle}")
-    elif rejected and intervals:
+    longer, verdict = _no_rows(), _unexamined(table, rejected)
+    robustness: dict[str, str] = {}
+    if rejected and intervals:
         again = replace(tests, states=rejected, alpha=alpha if recorded else None)
-        longer = _longer_table(
-            base.problem, table.loc[rejected], (2.0,) if recorded else (1.5, 2.0, 3.0), alpha,
-            lambda problem: again.run(fitted(problem), None)[1],
-        )  # fmt: skip
-        robustness = dict(_verdicts(longer, alpha))
+        longer, robustness = _robustness(base.problem, table.loc[rejected], again, alpha, unstated)
+        verdict = _verdict(result if base is result.uncorrected else base, robustness, again)
     return MarkovTest(
         title=base.problem.title,
-        notes=(*_warnings(result, base, base.llf - first), *_notes(result, family)),
+        notes=(*_warnings(result, base, base.llf - given.llf), *_notes(result, family, unstated)),
+        verdict=verdict.cause,
+        reason=verdict.reason,
         alpha=alpha,
         loglik=base.llf,
         table=table[[*_NUMBERS, "p_holm", *_OF_RECORDER * recorded, "remark"]],
         law=family.name,
         dead_times=longer[_LONGER_COLUMNS],
         robustness=robustness,
-        better=base.problem if base.llf > first + HIGHER else None,
+        better=base.problem if base.llf > given.llf + HIGHER else None,
         _inputs=tuple(input_files(result.problem)),
     )
 
@@ -251,6 +284,32 @@ def markov_test(
 def _rejected(table: pd.DataFrame, alpha: float) -> list[str]:
     table = table.sort_values("statistic", ascending=False)
     return list(table.index[table["p_holm"] < alpha])
+
+
+def _unexamined(table: pd.DataFrame, rejected: list[str]) -> Verdict:
+    """The verdict before any cause is sought."""
+    if rejected:
+        return Verdict(UNKNOWN, "No cause of the rejection was sought.")
+    if len(failed := table.index[table["p"].isna()]):
+        return Verdict(UNKNOWN, f"{', '.join(failed)} could not be tested.")
+    return Verdict(NO_DEPARTURE, "The intervals show how large a departure could have been missed.")
+
+
+def _verdict(base: Estimate, robustness: dict[str, str], tests: _Tests) -> Verdict:
+    """That on the ``tests`` of the rejected states, of which the strongest is first."""
+    state, *others = tests.states
+    exponential = with_law(base.problem, state, "exponential")
+    if exponential.mechanism != base.problem.mechanism or (
+        needs_correction(exponential) and base.correction is None
+    ):
+        base = corrected_fit(exponential, tests.seed, tests.job)
+    artefacts = {
+        name: text.removeprefix(_ARTEFACT)
+        for name, text in robustness.items()
+        if text.startswith(_ARTEFACT)
+    }
+    shaped = with_law(base.problem, state, tests.law)
+    return weigh(base, shaped, state, artefacts, others, tests.seed, tests.job)
 
 
 def _merged(shapes: dict[str, Any], test: dict[str, Any]) -> dict[str, Any]:
@@ -306,7 +365,7 @@ def _warnings(given: Estimate, base: Estimate, gain: float) -> Iterator[str]:
         )
 
 
-def _notes(given: Estimate, law: Law) -> Iterator[str]:
+def _notes(given: Estimate, law: Law, unstated: bool) -> Iterator[str]:
     mechanism, records = given.problem.mechanism, given.problem.records
     if not method_named(given.method).exact:
         yield note(
@@ -339,16 +398,19 @@ def _notes(given: Estimate, law: Law) -> Iterator[str]:
         "The intervals are for one state at a time, and p_holm allows for the number of tests.",
     )
     if needs_correction(given.problem):
-        yield (
-            note(
-                "recorder",
-                "The p-values come from records simulated through the recorder, so they are as "
-                "right as its filter and noise are. The shape is corrected for it and "
-                "apparent_shape is not. An exponential state would appear to have null_shape.",
-            )
+        yield note(
+            "recorder",
+            "The p-values come from records simulated through the recorder, and allow for a filter "
+            "that is stated up to about 20% wrong. The shape is corrected for the recorder and "
+            "apparent_shape is not. An exponential state would appear to have null_shape.",
         )
-    bare = any(record.recorder is None for record in records)
-    yield note("other-causes", f"{_CAVEAT} {_NO_RECORDER}" if bare else _CAVEAT)
+    if any(_is_bare(record, unstated) for record in records):
+        yield note("other-causes", _NO_RECORDER)
+
+
+def _is_bare(record: Record, unstated: bool) -> bool:
+    """Whether nothing is known of its filter. If ``unstated``, the fit chose to have none."""
+    return record.recorder is None or (unstated and record.recorder.only_samples)
 
 
 def with_law(problem: Experiment, state: str, law: Law | str) -> Experiment:
@@ -452,10 +514,7 @@ def _finite(number: float) -> float | None:
 class SimulatedNull:
     """The tests against ``law`` through a recorder. With ``shapes``, states get a ``null_shape``.
 
-    A filter and noise make even an exponential state look otherwise. So the slope of the likelihood
-    in a state's log shape, at 1, is compared with the slopes of records simulated through the
-    recorder from the corrected mechanism, with that state exponential. This is the score test of
-    indirect inference (Gouriéroux, Monfort & Renault 1993).
+    Each is a `ScoreTest` of the state's log shape, at 1.
     """
 
     law: Law
@@ -480,43 +539,67 @@ class SimulatedNull:
                 rows |= {state: {"remark": f"not tested: {error}"} for state in group}
         return rows
 
+    def clearer(
+        self, problem: Experiment, rows: dict[str, dict[str, Any]]
+    ) -> dict[str, dict[str, Any]]:
+        """New rows, at a longer dead time, for long states that the recorder's error blurs.
+
+        The choice does not depend on the outcome of either test, so it keeps the level.
+        """
+        dead_time, names = _longest(problem), layouts_of(problem)[0].states
+        lifetimes = np.max([mean_lifetimes(each.chain()) for each in layouts_of(problem)], axis=0)
+        blurred = [
+            state
+            for state, row in rows.items()
+            if row.get("inflation", 1) > _BLURRED
+            if lifetimes[names.index(state)] > 2 * _CLEARER * dead_time
+        ]
+        if not blurred or dead_time_obstacle(problem):
+            return {}
+        try:
+            longer = with_longer_dead_times(problem, _CLEARER)
+            again = replace(self, shapes=False).rows(fitted(longer), None, blurred)
+        except IonchanError:
+            return {}
+        remark = f"tested at a dead time of {units.format_time(_longest(longer))}"
+        return {
+            state: {**rows[state], **row, "remark": remark}
+            for state, row in again.items()
+            if row.get("inflation", math.inf) < rows[state]["inflation"]
+        }
+
     def _tested(
         self, null: Estimate, correction: Correction | None, states: list[str]
     ) -> Iterator[tuple[str, dict[str, Any]]]:
         correction = correction or correct(null, seed=self.seed)
-        if not correction.settled:
-            raise ComputationError("the correction for the recorder did not settle.")
-        auxiliary = null.problem
+        wider = null.problem
         for state in states:
-            auxiliary = with_law(auxiliary, state, self.law)
-        replicates = Replicates(null.problem, auxiliary, "exact", self.seed + 1, self.on_replicate)
-        truth = replicates.parameters.coordinates(correction.values)[replicates.parameters.free]
-        weights = _efficient(replicates, truth, null, correction, auxiliary.mechanism.free, states)
-
-        count = max(_FEWEST_REPLICATES, math.ceil(_LENGTH / replicates.share))
-        simulated = replicates.scores(truth, count, key=0) @ weights
-        spread = simulated.std(axis=0, ddof=1) * math.sqrt(replicates.share + 1 / count)
-        excess = replicates.real_score() @ weights - simulated.mean(axis=0)
-        for state, difference, deviation in zip(states, excess, spread, strict=True):
-            if not deviation > 1e-3:
-                yield state, {"remark": "not tested: the records say nothing of its shape"}
+            wider = with_law(wider, state, self.law)
+        names = wider.mechanism.free
+        unit = np.eye(len(names))
+        within = unit[:, [names.index(name) for name in null.problem.mechanism.free]]
+        test = ScoreTest(null, correction, wider, within, self.seed, self.on_replicate)
+        for state in states:
+            try:
+                statistic, p = test.along(unit[:, [names.index(f"{state}.shape")]])
+            except ComputationError as error:
+                yield state, {"remark": f"not tested: {error}"}
                 continue
-            ratio = float(difference / deviation)
-            row = {"statistic": ratio**2, "p": 2 * float(special.stdtr(count - 1, -abs(ratio)))}
+            inflation = test.inflation(unit[names.index(f"{state}.shape")])
+            row = {"statistic": statistic, "p": p, "inflation": inflation}
             if self.shapes:
-                row["null_shape"] = self._apparent_shape(null, truth, state)
+                truth = corrected(null, correction).problem
+                row["null_shape"] = self.apparent_shape(truth, state)
             yield state, row
 
-    def _apparent_shape(self, null: Estimate, truth: Floats, state: str) -> float:
-        """The shape that an uncorrected fit gives to a state that is exponential."""
-        auxiliary = with_law(null.problem, state, self.law)
-        replicates = Replicates(null.problem, auxiliary, "exact", self.seed + 1, self.on_replicate)
-        count = min(math.ceil(_SHAPE_LENGTH / replicates.share), _FEWEST_REPLICATES)
-        parameters = parameters_of(auxiliary.mechanism)
-        pooled = [
-            one for number in range(count) for one in replicates.observations(truth, 0, number)
-        ]
+    def apparent_shape(self, truth: Experiment, state: str) -> float:
+        """The shape that an uncorrected fit gives to a state that is exponential in ``truth``."""
+        wider = with_law(truth, state, self.law)
+        replicates = Replicates(truth, wider, "exact", self.seed + 1, self.on_replicate)
+        count = min(math.ceil(_SHAPE_LENGTH / replicates.share), _MOST_REPLICATES)
+        parameters, position = parameters_of(wider.mechanism), replicates.parameters.start
         try:
+            pooled = [one for n in range(count) for one in replicates.observations(position, 0, n)]
             search = Optimiser.of(dwell_likelihood(parameters, pooled, "exact"))
             outcome = search.climb(parameters.start)
         except ComputationError:
@@ -525,25 +608,53 @@ class SimulatedNull:
         return values[f"{state}.shape"] if outcome.converged else math.nan
 
 
-def _efficient(
-    replicates: Replicates,
-    truth: Floats,
-    null: Estimate,
-    correction: Correction,
-    names: list[str],
-    states: list[str],
-) -> Floats:
-    """For each state, a column of weights that takes from its shape's score all that the other
-    parameters could explain, so that their errors do not affect the test."""
-    unit = np.eye(len(names))
-    shapes = unit[:, [names.index(f"{state}.shape") for state in states]]
-    shared = unit[:, [names.index(name) for name in null.problem.mechanism.free]]
-    others = shared @ np.hstack(split_directions(check_maximum(null).determined))
-    directions = np.hstack(split_directions(correction.uncertainty.determined))
-    if not directions.size:
-        return shapes
-    change = slopes(replicates.scores, truth, directions, 1 / replicates.share, key=1)[0].T
-    return np.asarray(shapes - others @ np.linalg.pinv(change @ others) @ change @ shapes)
+def _robustness(
+    problem: Experiment, rows: pd.DataFrame, tests: _Tests, alpha: float, unstated: bool
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The rejected ``rows`` at longer dead times, and whether the recording may explain each."""
+    if obstacle := dead_time_obstacle(problem):
+        longer = _no_rows()
+        words = dict.fromkeys(rows.index, f"cannot be checked at a longer dead time: {obstacle}")
+    else:
+        factors = (2.0,) if needs_correction(problem) else (1.5, 2.0, 3.0)
+        longer = _longer_table(
+            problem, rows, factors, alpha, lambda other: tests.run(fitted(other), None)[1]
+        )
+        words = dict(_verdicts(longer, alpha))
+    return longer, words | dict(_filter_artefacts(problem, rows, tests, unstated))
+
+
+def _filter_artefacts(
+    problem: Experiment, rows: pd.DataFrame, tests: _Tests, unstated: bool
+) -> Iterator[tuple[str, str]]:
+    """Each state to which a filter that was not stated could give its shape, and words for that.
+
+    A filter's effect fades slowly with the dead time, so `_verdicts` can miss it.
+    """
+    records, tried = list(problem.records), []
+    for index, record in enumerate(records):
+        if _is_bare(record, unstated) and (
+            dead_time := min(vars(record.timing.dead_time).values())
+        ):
+            with suppress(InputError):  # No amplifier is as slow as a dead time of many ms.
+                tried.append(Recorder(_SLOWEST_FILTER / dead_time, _USUAL_NOISE))
+                records[index] = replace(record, recorder=tried[-1])
+    if not tried or not _holds_exponential(tests.law):
+        return
+    with tests.job.stage("Trying a filter", unit="dwells") as stage:
+        null = SimulatedNull(tests.law, tests.seed, True, stage.update)
+        for state, row in rows.iterrows():
+            truth = with_law(replace(problem, records=records), state, "exponential")
+            shape = null.apparent_shape(truth, state)
+            seen = math.log(row["apparent_shape" if needs_correction(problem) else "shape"])
+            # The filter must give half the departure, and all that is beyond two errors.
+            least = max(0.5, 1 - 2 * row["log_error"] / abs(seen))
+            if _SLACK * math.log(shape) / seen > least:
+                filter = format_frequency(float(f"{tried[0].filter:.2g}"))
+                text = (
+                    f"a filter of {filter} would give an exponential state a shape of {shape:.3g}"
+                )
+                yield state, _ARTEFACT + text
 
 
 def _longer_table(
@@ -579,7 +690,7 @@ def _verdicts(table: pd.DataFrame, alpha: float) -> Iterator[tuple[str, str]]:
             yield state, "could not be tested at a longer dead time"
         elif moved:
             text = f"its shape moves from {first['shape']:.3g} to {_described(moved[0])}"
-            yield state, f"may be an artefact of the recording: {text}"
+            yield state, _ARTEFACT + text
         elif (later["p"] < alpha).any():
             kept = later[later["p"] < alpha].iloc[-1]
             yield state, f"keeps its shape, and is still rejected, with {_described(kept)}"

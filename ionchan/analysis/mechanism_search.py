@@ -1,4 +1,8 @@
-"""The search for a mechanism: edits of the best so far are fitted, and ranked by BIC."""
+"""The search for a mechanism: edits of the best so far are fitted, and ranked by BIC.
+
+With a recorder, the likelihood is adjusted for it (see `Adjustment`) as soon as a leading mechanism
+describes the dwells well enough to be simulated.
+"""
 
 import hashlib
 import json
@@ -6,9 +10,9 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -25,12 +29,25 @@ from ionchan.base.parallel import Checkpoint, Workers, run_tasks
 from ionchan.base.tables import Summary
 from ionchan.experiment.experiment import Experiment, input_files, read_experiment, space_of
 from ionchan.experiment.identity import identity
-from ionchan.fitting.fit import FitSettings, fit
+from ionchan.fitting.corrected_likelihood import Adjustment, can_anchor
+from ionchan.fitting.correction import corrected_fit, needs_correction
+from ionchan.fitting.estimate import Estimate, Maximum, matched_and_true
+from ionchan.fitting.fast_solution import is_spurious
+from ionchan.fitting.fit import FitSettings, fit, maximise
 from ionchan.fitting.identifiability import deficiency
-from ionchan.fitting.multistart import HIGHER, Climb, ClimbTask, position_of, time_scales
-from ionchan.fitting.residuals import misfit_warnings
+from ionchan.fitting.multistart import (
+    HIGHER,
+    Climb,
+    ClimbTask,
+    MechanismProposals,
+    position_of,
+    time_scales,
+)
+from ionchan.fitting.residuals import fits_roughly, misfit_warnings
+from ionchan.likelihood.dwells import coarse_records
 from ionchan.likelihood.joint import Likelihood, likelihood_of
 from ionchan.model.editing import EditLimits, equivalents, fingerprint, neighbours, scheme
+from ionchan.model.laws import as_law
 from ionchan.model.mechanism import MAX_STATES, Mechanism
 
 if TYPE_CHECKING:
@@ -49,6 +66,10 @@ _WITH_EQUIVALENTS = 10
 _NEGLIGIBLE = 0.05
 _FIRST_STEPS, _FOLLOWED = 8, 2
 """Each guess gets so many evaluations, and so many of the best go on."""
+_ANCHORS = 6
+"""If the leader cannot be simulated for an adjustment, so many of the best are tried at the end."""
+_OUTDATED = 10.0
+"""The adjustment is simulated afresh from a leader that gains so much over the last one used."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +83,12 @@ class Trial:
     guesses: Sequence[Mechanism]
     thorough: bool = False
     floor: float | None = None
+    adjustment: Adjustment | None = None
+
+    def likelihood(self, experiment: Experiment) -> Likelihood:
+        if self.adjustment is None:
+            return likelihood_of(experiment, "exact")
+        return self.adjustment.likelihood(experiment)
 
     @cached_property
     def key(self) -> str:
@@ -71,6 +98,7 @@ class Trial:
             for guess in self.guesses
         ]
         content = json.dumps([guesses, self.thorough, self.floor and f"{self.floor:.2f}"])
+        content += self.adjustment.key if self.adjustment else ""
         return hashlib.sha256(content.encode()).hexdigest()[:24]
 
 
@@ -84,28 +112,42 @@ class _Task:
     def __call__(self, index: int, _: np.random.Generator) -> dict[str, Any]:
         trial = self.trials[index]
         try:
-            found = self._fitted(trial.guesses[0]) if trial.thorough else self._climbed(trial)
+            found = self._fitted(trial) if trial.thorough else self._climbed(trial)
         except ComputationError as error:
             found = {"loglik": None, "message": str(error)}
         return {"trial": trial.key, **found}
 
-    def _fitted(self, guess: Mechanism) -> dict[str, Any]:
-        experiment = replace(self.experiment, mechanism=guess)
-        result = fit(experiment, FitSettings(starts=None, seed=self.seed), self.job)
-        mechanism = result.problem.mechanism
+    def _fitted(self, trial: Trial) -> dict[str, Any]:
+        experiment = replace(self.experiment, mechanism=trial.guesses[0])
+        settings = FitSettings(starts=None, seed=self.seed)
+        result: Estimate | Maximum
+        if trial.adjustment is None:
+            result = fit(experiment, settings, self.job)
+            climbs = result._starts
+        else:
+            result = maximise(
+                trial.likelihood(experiment),
+                settings,
+                self.job,
+                MechanismProposals(experiment, "exact"),
+                deficiency(experiment),
+                spurious=partial(is_spurious, experiment),
+            )
+            climbs = result.climbs
+            self.job.check()
         return {
             "guess": 0,
             "loglik": result.llf,
             "converged": result.converged,
-            "values": {name: mechanism.values[name] for name in mechanism.free},
+            "values": result.params[experiment.mechanism.free].to_dict(),
             "warnings": result.warnings,
-            "fast": max((climb.height for climb in result._starts if climb.fast), default=None),
+            "fast": max((climb.height for climb in climbs if climb.fast), default=None),
         }
 
     def _climbed(self, trial: Trial) -> dict[str, Any]:
         begun = []
         for number, guess in enumerate(trial.guesses):
-            likelihood = likelihood_of(replace(self.experiment, mechanism=guess), "exact")
+            likelihood = trial.likelihood(replace(self.experiment, mechanism=guess))
             point = likelihood.parameters.start
             if trial.floor is None or _climb(likelihood, point, 1).height > trial.floor:
                 start = _climb(
@@ -138,7 +180,7 @@ class Trials:
         checkpoint: str | Path | None,
         job: Job,
     ) -> None:
-        self._experiment, self._seed, self._job = experiment, seed, job
+        self._experiment, self.seed, self.job = experiment, seed, job
         self._checkpoint, saved = None, {}
         if checkpoint is not None:
             run = identity(
@@ -156,9 +198,9 @@ class Trials:
     def run(self, trials: Sequence[Trial], label: str) -> list[dict[str, Any]]:
         """Each trial's ``loglik``, None if it failed, and its ``values``."""
         if waiting := [trial for trial in trials if trial.key not in self._done]:
-            task = _Task(self._experiment, waiting, self._seed, self._job.quiet(Workers(1)))
-            results = run_tasks(task, len(waiting), seed=self._seed, workers=self._job.workers)
-            with closing(results), self._job.stage(label, len(waiting)) as stage:
+            task = _Task(self._experiment, waiting, self.seed, self.job.quiet(Workers(1)))
+            results = run_tasks(task, len(waiting), seed=self.seed, workers=self.job.workers)
+            with closing(results), self.job.stage(label, len(waiting)) as stage:
                 for _, result in results:
                     self._done[result["trial"]] = result
                     if self._checkpoint is not None:
@@ -189,7 +231,8 @@ class Model:
 class StepwiseSearch:
     """Fits the leading mechanisms well, tries every edit of them, and repeats."""
 
-    def __init__(self, experiment: Experiment, max_states: int) -> None:
+    def __init__(self, experiment: Experiment, max_states: int, markov_only: bool = False) -> None:
+        self._markov_only = markov_only
         self._experiment, records = experiment, experiment.records
         self._nobs = likelihood_of(experiment, "exact").nobs
         self.kept = {name for r in records if r.start for name in r.start.probabilities or ()}
@@ -203,6 +246,11 @@ class StepwiseSearch:
         self._excess = deficiency(experiment).count
         self._by_member: dict[str, Model | None] = {}
         self.models = [self._entered(experiment.mechanism)]
+        self.adjustment: Adjustment | None = None
+        self.anchor: Model | None = None
+        """The mechanism that the adjustment was simulated from."""
+        self._corrected: dict[Model, Estimate] = {}
+        self._tried: set[Model] = set()
 
     def bic(self, model: Model) -> float:
         return math.log(self._nobs) * model.parameters - 2 * model.loglik
@@ -218,14 +266,70 @@ class StepwiseSearch:
             raise ComputationError(f"the first mechanism could not be fitted: {result['message']}")
         rounds = 0
         while True:
+            if self._adjust(trials, self.ranked()[:1]):
+                continue
             if rough := [m for m in self._leaders(_CONTENDERS, _CONTENDING) if not m.thorough]:
                 self._fit_well(trials, rough)
             elif parents := [m for m in self._leaders(_PARENTS, _CLOSE) if not m.edited]:
                 rounds += 1
                 label = f"Round {rounds}, best BIC {self.bic(self.ranked()[0]):.1f}"
                 self._take(list(self._edits(parents)), trials, label)
-            else:
+            elif not self._adjust(trials, self.ranked()[:_ANCHORS]):
                 return
+
+    def one_more_state(self, trials: Trials) -> Model | None:
+        """The likeliest of the mechanisms that add a state to the first, if any can be fitted."""
+        first = self.models[0]
+        size = len(first.mechanism.states)
+        edits = [(m, trial) for m, trial in self._edits([first]) if len(m.mechanism.states) > size]
+        self._take(edits, trials, "Trying one more state")
+        if not (larger := sorted(self.ranked(), key=lambda model: -model.loglik)):
+            return None
+        self._fit_well(trials, larger[:1])
+        return larger[0]
+
+    def corrected(self, model: Model, trials: Trials) -> Estimate:
+        """Its ordinary fit, corrected for the recorder."""
+        if model not in self._corrected:
+            self._corrected[model] = corrected_fit(self._with(model), trials.seed, trials.job)
+        return self._corrected[model]
+
+    def is_recorded(self, model: Model) -> bool:
+        """Whether a recorder, or coarse sampling, may bias its fit."""
+        return needs_correction(self._experiment) or bool(coarse_records(self._with(model)))
+
+    def _with(self, model: Model) -> Experiment:
+        return replace(self._experiment, mechanism=model.mechanism)
+
+    def _adjust(self, trials: Trials, candidates: Sequence[Model]) -> bool:
+        """Simulate a better adjustment from the first candidate that allows it, if any does."""
+        for model in candidates:
+            gain = math.inf if self.anchor is None else model.loglik - self.anchor.loglik
+            if model in self._tried or gain < _OUTDATED or not self.is_recorded(model):
+                continue
+            with suppress(ComputationError):
+                if not fits_roughly(self._with(model)):
+                    continue
+                self._tried.add(model)
+                if can_anchor(anchor := self.corrected(model, trials)):
+                    self.adjustment, self.anchor = Adjustment.of(anchor, trials.seed), model
+                    self._climb_again(trials)
+                    return True
+        return False
+
+    def _climb_again(self, trials: Trials) -> None:
+        """From where each model is, under a new adjustment."""
+        models = self.ranked()
+        again = [Trial([model.mechanism], adjustment=self.adjustment) for model in models]
+        for model, result in zip(
+            models, trials.run(again, "Allowing for the recorder"), strict=True
+        ):
+            if result["loglik"] is None:
+                model.loglik = -math.inf
+                continue
+            model.fast += result["loglik"] - model.loglik
+            model.mechanism = model.mechanism.with_values(result["values"])
+            model.loglik = result["loglik"]
 
     def _leaders(self, count: int, margin: float) -> list[Model]:
         """A gamma law can stand in for several states, so the Markov line is followed too."""
@@ -241,7 +345,7 @@ class StepwiseSearch:
     def _take(
         self, pairs: Sequence[tuple[Model, Trial]], trials: Trials, label: str
     ) -> list[dict[str, Any]]:
-        results = trials.run([trial for _, trial in pairs], label)
+        results = trials.run([replace(t, adjustment=self.adjustment) for _, t in pairs], label)
         for (model, trial), result in zip(pairs, results, strict=True):
             model.thorough |= trial.thorough
             loglik = result["loglik"]
@@ -298,6 +402,8 @@ class StepwiseSearch:
 
     def _usable(self, mechanism: Mechanism) -> bool:
         """Whether the records allow it, and it adds no parameter that they could not determine."""
+        if self._markov_only and _laws(mechanism) > _laws(self._experiment.mechanism):
+            return False
         try:
             experiment = replace(self._experiment, mechanism=mechanism)
         except InputError:
@@ -310,6 +416,11 @@ class StepwiseSearch:
         return model
 
 
+def _laws(mechanism: Mechanism) -> int:
+    """How many states are not exponential."""
+    return sum(as_law(state.law).has_shape for state in mechanism.states)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MechanismSearch(Drawn):
     """The mechanisms that were tried, best first. Equivalent ones share one place.
@@ -320,6 +431,7 @@ class MechanismSearch(Drawn):
     ----------
     models : DataFrame
         By rank. Only a ``thorough`` fit searched for its highest maximum as `Problem.fit` does.
+        With a recorder, the log-likelihoods are adjusted for it.
     mechanisms : tuple[tuple[Mechanism, ...], ...]
         For each row of `models`, the fitted mechanism and then its equivalents.
     """
@@ -392,6 +504,7 @@ def search_mechanisms(
     seed: int,
     checkpoint: str | Path | None,
     job: Job,
+    markov_only: bool = False,
 ) -> MechanismSearch:
     """See `Problem.search`."""
     check_whole("max_states", max_states, 2, MAX_STATES)
@@ -406,8 +519,11 @@ def search_mechanisms(
             "a search edits rates that all records share. Remove `per` from the rates, or search "
             "the records of one patch or cohort."
         )
-    search = StepwiseSearch(experiment, max_states)
-    search.run(Trials(experiment, seed, checkpoint, job))
+    if markov_only:
+        experiment = replace(experiment, mechanism=experiment.mechanism.markov())
+    search = StepwiseSearch(experiment, max_states, markov_only)
+    search.run(trials := Trials(experiment, seed, checkpoint, job))
+    best = search.corrected(search.ranked()[0], trials) if search.anchor else None
     places = _places(search)
     members = tuple(
         tuple(m for model in place for m in equivalents(model.mechanism, search.kept).values())
@@ -420,7 +536,7 @@ def search_mechanisms(
     models.insert(6, "delta_bic", models["bic"] - models["bic"].min())
     return MechanismSearch(
         title=experiment.title,
-        notes=tuple(_notes(experiment, search, models, max_states)),
+        notes=tuple(_notes(experiment, search, best, models, max_states)),
         models=models,
         mechanisms=members,
         _experiment=experiment,
@@ -471,13 +587,20 @@ def _row(search: StepwiseSearch, model: Model, others: int) -> dict[str, Any]:
 
 
 def _notes(
-    experiment: Experiment, search: StepwiseSearch, models: pd.DataFrame, most: int
+    experiment: Experiment,
+    search: StepwiseSearch,
+    corrected: Estimate | None,
+    models: pd.DataFrame,
+    most: int,
 ) -> Iterator[str]:
+    """``corrected`` is the best mechanism's fit, if the search allowed for a recorder."""
     best = search.ranked()[0]
-    yield from (
-        warning("best-fit", f"Warning: in the best mechanism's fit, {w}") for w in best.warnings
-    )
-    misfits = misfit_warnings(replace(experiment, mechanism=best.mechanism))
+    for text in best.warnings if corrected is None else corrected.warnings:
+        yield warning("best-fit", f"Warning: in the best mechanism's fit, {text}")
+    if corrected is None:
+        misfits = misfit_warnings(replace(experiment, mechanism=best.mechanism))
+    else:
+        misfits = misfit_warnings(*matched_and_true(corrected))
     yield from (flagged(misfit, "Warning: even with the best mechanism, in ") for misfit in misfits)
     if len(best.mechanism.states) == most:
         yield note(
@@ -489,14 +612,18 @@ def _notes(
             "weak-lead",
             f"The first leads the second by only {lead:.1f} in BIC, which is weak evidence.",
         )
-    if any(record.recorder is not None for record in experiment.records):
-        yield (
-            warning(
-                "recorder-ignored",
-                "Warning: these fits are not corrected for the recorder, whose filter and noise "
-                "can pass for a brief state or a gamma law. Search again at a longer dead time, "
-                "and put a gamma law to `markov-test`.",
-            )
+    if search.anchor is None and search.is_recorded(best):
+        yield warning(
+            "recorder-ignored",
+            "Warning: no leading mechanism gives records like the data through the recorder, so "
+            "the ranking does not allow for it. Its filter, noise or sampling can pass for a brief "
+            "state or a gamma law. Allow more states, or search at a longer dead time.",
+        )
+    elif search.anchor:
+        yield note(
+            "recorder",
+            "The log-likelihoods are adjusted for the recorder or the sampling, and take any "
+            "filter and noise to be as stated. Put a gamma law to `markov-test`, which does not.",
         )
     if failed := len(search.models) - len(search.ranked()):
         yield warning(

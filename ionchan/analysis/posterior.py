@@ -26,12 +26,12 @@ from ionchan.base.job import Cancelled, Job
 from ionchan.base.notices import as_notice, note, warning
 from ionchan.base.tables import Summary, formatted, percent
 from ionchan.experiment.experiment import Experiment, input_files
+from ionchan.fitting.corrected_likelihood import APPROXIMATE, corrected_maximum
 from ionchan.fitting.derived import Derived, derived_quantities, normal_quantile
-from ionchan.fitting.estimate import Estimate, Maximum, better_note, uncertainty_of
+from ionchan.fitting.estimate import Estimate, Maximum, better_note, is_corrected, uncertainty_of
 from ionchan.fitting.fast_solution import beats_fit
 from ionchan.fitting.identifiability import deficiency
 from ionchan.fitting.multistart import distinct_maxima
-from ionchan.fitting.storage import maximum_of
 from ionchan.model.parameters import ParameterSpace
 from ionchan.omission.methods import method_named
 
@@ -295,15 +295,17 @@ def sample(
     _check(result)
     problem, fixed = result.problem, result.derived()["status"] == "fixed"
     derived = [quantity for quantity in derived_quantities(problem) if not fixed[quantity.name]]
-    posterior, higher = posterior_of(maximum_of(result), settings, priors, alpha, job, derived)
+    maximum = corrected_maximum(result)
+    posterior, higher = posterior_of(maximum, settings, priors, alpha, job, derived)
+    faults = (*posterior.notes, *map(flagged, _fit_warnings(result, posterior)))
     posterior = replace(
         posterior,
         title=problem.title,
-        notes=(*posterior.notes, *map(flagged, _fit_warnings(result, posterior)), _ASSUMED),
+        notes=(*faults, *[APPROXIMATE] * is_corrected(result), _ASSUMED),
         better=problem.with_values(higher) if higher else None,
         _inputs=tuple(input_files(problem)),
     )
-    for notice in map(as_notice, posterior.notes[:-1]):
+    for notice in map(as_notice, faults):
         text = notice.removeprefix("Warning: ")
         warnings.warn(warning(notice.code, text, *notice.concerns), IonchanWarning, stacklevel=3)
     if len(posterior.draws) < settings.chains * settings.draws:
@@ -356,14 +358,6 @@ def _check(result: Estimate) -> None:
             f"this fit used the method '{result.method}', whose bias a posterior would inherit. "
             "Fit again with the default method."
         )
-    for number, record in enumerate(result.problem.records, start=1):
-        if record.recorder is not None:
-            raise InputError(
-                f"record {number} has a recorder. The fit corrects for that by simulation, which "
-                "gives no likelihood to sample, and the uncorrected posterior would be biased. "
-                "Use the fit's own corrected intervals. Or set a dead time long enough for the "
-                "filter and noise not to matter, remove `recorder`, and fit again."
-            )
 
 
 def _tables(
@@ -429,7 +423,8 @@ def _fit_warnings(result: Estimate, posterior: Posterior) -> Iterator[str]:
     maxima = result.maxima.loc[[not m["fast"] for m in distinct_maxima(result._starts)]]
     rivals = maxima[maxima["loglik"] > result.llf - _RIVAL]
     draws = posterior.draws[posterior.priors.index]
-    unvisited = (rivals[draws.columns] < draws.min()) | (rivals[draws.columns] > draws.max())
+    moved = rivals[draws.columns] * (result.params / result.uncorrected.params)[draws.columns]
+    unvisited = (moved < draws.min()) | (moved > draws.max())
     if (missed := rivals["loglik"][unvisited.any(axis=1)]).size and len(rivals) > 1:
         yield (
             warning(

@@ -18,13 +18,13 @@ from ionchan.base.notices import note, warning
 from ionchan.base.parallel import collect
 from ionchan.base.tables import Summary, formatted, percent
 from ionchan.experiment.experiment import Experiment, input_files
+from ionchan.fitting.corrected_likelihood import APPROXIMATE, corrected_maximum
 from ionchan.fitting.derived import normal_quantile, ratios
-from ionchan.fitting.estimate import Estimate, Maximum, better_note, uncertainty_of
+from ionchan.fitting.estimate import Estimate, Maximum, better_note, is_corrected, uncertainty_of
 from ionchan.fitting.fast_solution import beats_fit
 from ionchan.fitting.identifiability import deficiency
 from ionchan.fitting.multistart import HIGHER
 from ionchan.fitting.optimiser import Optimiser
-from ionchan.fitting.storage import maximum_of
 from ionchan.fitting.uncertainty import Uncertainty
 from ionchan.likelihood.joint import Likelihood
 from ionchan.likelihood.term import Value
@@ -118,13 +118,12 @@ class _Target:
 
 def profile(result: Estimate, names: Iterable[str] | None, alpha: float, job: Job) -> Profile:
     """See `FitResult.profile`."""
-    result = result.uncorrected
     problem, names = result.problem, chosen(names, result.problem.mechanism.free)
-    found, higher = profile_of(maximum_of(result), names, alpha, job, ratios(problem))
+    found, higher = profile_of(corrected_maximum(result), names, alpha, job, ratios(problem))
     return replace(
         found,
         title=problem.title,
-        notes=found.notes if higher else (*found.notes, *_notes(found.table, problem)),
+        notes=found.notes if higher else (*found.notes, *_notes(found.table, result)),
         better=problem.with_values(higher) if higher else None,
         _inputs=tuple(input_files(problem)),
     )
@@ -223,8 +222,8 @@ def _tables(
     )
 
 
-def _notes(table: pd.DataFrame, problem: Experiment) -> Iterator[str]:
-    if lost := [name for name in deficiency(problem).names if name in table.index]:
+def _notes(table: pd.DataFrame, result: Estimate) -> Iterator[str]:
+    if lost := [name for name in deficiency(result.problem).names if name in table.index]:
         yield (
             note(
                 "not-identifiable",
@@ -234,15 +233,8 @@ def _notes(table: pd.DataFrame, problem: Experiment) -> Iterator[str]:
                 *lost,
             )
         )
-    if any(record.recorder is not None for record in problem.records):
-        yield (
-            warning(
-                "recorder-ignored",
-                "Warning: these values and limits are those of the fit before its correction for "
-                "the recorder. They show the likelihood's shape, and need not cover the corrected "
-                "values.",
-            )
-        )
+    if is_corrected(result):
+        yield APPROXIMATE
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ionchan.base.parallel import Checkpoint, collect
 from ionchan.base.tables import Summary, formatted
 from ionchan.experiment.experiment import Experiment, input_files, layouts_of
 from ionchan.experiment.identity import from_format_1, identity
-from ionchan.fitting.correction import correct, needs_correction
+from ionchan.fitting.correction import correct, corrected_for_sampling, needs_correction
 from ionchan.fitting.estimate import Estimate, corrected
 from ionchan.fitting.fit import FitSettings, fit
 from ionchan.model.mechanism import Mechanism, parameters_of
@@ -301,8 +301,10 @@ def _refit(simulated: Experiment, way: str, seed: int) -> Iterator[tuple[str, di
     plain = _attempt(
         lambda: fit(problem, FitSettings("exact" if way in ("ignored", "markov") else way))
     )
-    if way != "exact" or not needs_correction(problem):
+    if way != "exact":
         yield way, _found(plain)
+    elif not needs_correction(problem):
+        yield way, _found(plain if isinstance(plain, str) else corrected_for_sampling(plain, seed))
     elif isinstance(plain, Estimate) and plain.converged:
         yield way, _found(_attempt(lambda: corrected(plain, correct(plain, seed=seed))))
         yield UNCORRECTED, _found(plain)

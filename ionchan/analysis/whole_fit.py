@@ -6,12 +6,19 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
+from ionchan.analysis.stability import instability_warnings, selection_warnings
 from ionchan.base.errors import ComputationError, InputError
 from ionchan.base.job import Cancelled, Job
 from ionchan.base.notices import note, warning
 from ionchan.experiment.experiment import Experiment
 from ionchan.experiment.record import Record
-from ionchan.fitting.correction import correct, needs_correction
+from ionchan.fitting.agreement import disagreement
+from ionchan.fitting.correction import (
+    correct,
+    corrected_for_sampling,
+    needs_correction,
+    with_sampling_recorders,
+)
 from ionchan.fitting.estimate import Correction, Estimate, corrected, matched_and_true
 from ionchan.fitting.fast_solution import is_faster
 from ionchan.fitting.fit import FitSettings, Interrupted, fit
@@ -31,17 +38,30 @@ def whole_fit(experiment: Experiment, settings: FitSettings, job: Job) -> Estima
         return estimate
     try:
         if needs_correction(experiment):
-            estimate, correction = _settled(estimate, experiment, settings, job)
+            estimate, correction = _settled(
+                with_sampling_recorders(estimate), experiment, settings, job
+            )
+        else:
+            sampled = corrected_for_sampling(estimate, settings.seed, job)
+            estimate, correction = sampled.uncorrected, sampled.correction
         # Residuals are by the exact method, and would show another's bias as a misfit.
         if method_named(settings.method).exact:
             whole = estimate if correction is None else corrected(estimate, correction)
-            misfits = misfit_warnings(*matched_and_true(whole))
-            estimate = replace(estimate, warnings=(*estimate.warnings, *misfits))
+            estimate = replace(estimate, warnings=(*estimate.warnings, *_misfits(whole, job)))
     except Cancelled:
         raise Interrupted(_unfinished(estimate, "it was interrupted")) from None
     except ComputationError as error:
         return _unfinished(estimate, str(error).rstrip("."))
     return estimate if correction is None else corrected(estimate, correction)
+
+
+def _misfits(whole: Estimate, job: Job) -> Iterator[str]:
+    """Warnings of what the mechanism leaves unexplained, with any known cause first."""
+    differing, plain = disagreement(whole, job), whole.uncorrected
+    unstable = instability_warnings(plain.problem)
+    yield from filter(None, [differing, *unstable, *selection_warnings(plain, job)])
+    cause = "The records differ" if differing else "The gating is not steady" * bool(unstable)
+    yield from misfit_warnings(*matched_and_true(whole), cause)
 
 
 def _settled(

@@ -103,7 +103,7 @@ def _draw(result: FitResult, folder: Path, figures: str) -> None:
     storage.check_data(result)
     files.write_text(folder / _METHODS, result.methods())
     try:
-        save_histograms(result.uncorrected.problem, folder / _HISTOGRAMS)
+        save_histograms(result, folder / _HISTOGRAMS)
     except FAILURES as error:
         warn(warning("figure-failed", f"{_HISTOGRAMS} could not be drawn: {error}"))
     save_report(result, folder, figures)

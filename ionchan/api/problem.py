@@ -212,6 +212,7 @@ class Problem(Experiment):
         self,
         max_states: int,
         *,
+        markov_only: bool = False,
         seed: int = 0,
         jobs: int | None = None,
         scheduler: str | None = None,
@@ -225,6 +226,8 @@ class Problem(Experiment):
         ----------
         max_states : int
             The most states to try. A checkpoint can be continued with more.
+        markov_only : bool
+            Whether to make every state exponential, and try no other law.
         checkpoint : path, optional
             A file that keeps each finished fit. The same call goes on from it.
         seed, jobs, scheduler, progress, job
@@ -241,7 +244,7 @@ class Problem(Experiment):
         [1, 1]
         """
         with running(job, progress, jobs, scheduler) as job:
-            return search_mechanisms(self, max_states, seed, checkpoint, job)
+            return search_mechanisms(self, max_states, seed, checkpoint, job, markov_only)
 
     def compare_channels(
         self, counts: Iterable[int], *, progress: bool | None = None, job: Job | None = None

@@ -4,8 +4,10 @@ The ordinary likelihood knows only of a dead time. The corrected parameters are 
 records, simulated through the filter, noise and idealiser, get the fit that the real ones got.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,17 +16,27 @@ from ionchan.base import units
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, check_whole, located
 from ionchan.base.job import Job
-from ionchan.base.notices import Notice, warning
+from ionchan.base.notices import Notice, as_notice, note, warning
 from ionchan.experiment.experiment import Experiment, layouts_of, space_of
 from ionchan.experiment.record import Record
+from ionchan.experiment.recorder import Recorder
 from ionchan.fitting.estimate import Correction, Estimate, corrected
+from ionchan.fitting.fit import FitSettings, fit
 from ionchan.fitting.storage import check_maximum
-from ionchan.likelihood.dwells import observe
+from ionchan.likelihood.dwells import coarse_records, observe
 from ionchan.likelihood.joint import dwell_likelihood, observations_of
 from ionchan.likelihood.observation import Observation
 from ionchan.model.chain import Layout
+from ionchan.omission.methods import method_named
 from ionchan.records import Groups, Intervals
 from ionchan.simulation.recording import Rig, class_amplitudes, false_rate
+
+FILTER_ERROR, NOISE_ERROR = 0.05, 0.05
+"""The standard errors that a stated filter's frequency and a stated noise are taken to have."""
+SAMPLING_CORRECTED = "sampling-corrected"
+
+_MISSTATED = 0.15
+"""How far each way, in logarithms, the effect of a wrong filter or noise is measured."""
 
 # Lengths of simulation, as multiples of the real records'.
 _ROUGH, _SLOPE, _FINE, _LEAST_FINE = 1.0, 3.0, 20.0, 6.0
@@ -63,8 +75,12 @@ def correct(estimate: Estimate, *, seed: int = 0, job: Job | None = None) -> Cor
         replicates = Replicates(experiment, experiment, estimate.method, seed, stage.update)
         solver = _Solver(replicates, strong)
         settled = solver.solve() if strong.size else True
-    parameters = replicates.parameters
+        moves = np.zeros((len(strong), 0))
+        if settled and strong.size:
+            effects = replicates.recorder_effects(solver.position, FILTER_ERROR, NOISE_ERROR)
+            moves = solver.basis @ (effects @ strong).T
     covariance = solver.covariance() + weak @ weak.T
+    parameters = replicates.parameters
     correction = Correction(
         values=parameters.free_values(solver.position if settled else parameters.start),
         uncertainty=replace(uncertainty, determined=covariance),
@@ -74,7 +90,53 @@ def correct(estimate: Estimate, *, seed: int = 0, job: Job | None = None) -> Cor
         seed=int(seed),
     )
     warnings = size_warnings(estimate, correction) if settled else _unsettled(solver)
-    return replace(correction, warnings=(*warnings, *assumption_warnings(experiment)))
+    return replace(
+        correction,
+        uncertainty=replace(uncertainty, determined=covariance + moves @ moves.T),
+        warnings=(*warnings, *assumption_warnings(experiment)),
+    )
+
+
+def with_sampling_recorders(estimate: Estimate) -> Estimate:
+    """The fit, with a recorder that only samples for each record whose sampling may bias it."""
+    problem = estimate.problem
+    if not method_named(estimate.method).exact or not (coarse := coarse_records(problem)):
+        return estimate
+    records = [
+        replace(record, recorder=Recorder("none")) if index in coarse else record
+        for index, record in enumerate(problem.records)
+    ]
+    numbers = ", ".join(str(index + 1) for index in coarse)
+    notice = note(
+        SAMPLING_CORRECTED,
+        f"The sampling of record{'s' * (len(coarse) > 1)} {numbers} is coarse beside the briefest "
+        "state, so the fit is corrected for it. A filter would matter more: if there was one, "
+        'describe it, as in recorder = { filter = "10 kHz", noise = 0.1 }.',
+    )
+    return replace(
+        estimate,
+        problem=replace(problem, records=records),
+        warnings=tuple(w for w in estimate.warnings if as_notice(w).code != "coarse-sampling"),
+        notes=(*estimate.notes, notice),
+    )
+
+
+def corrected_for_sampling(estimate: Estimate, seed: int, job: Job | None = None) -> Estimate:
+    """A fit with no recorder, corrected for coarse sampling if that matters and can be done."""
+    if estimate.converged and (sampled := with_sampling_recorders(estimate)) is not estimate:
+        with suppress(ComputationError, InputError):
+            if (correction := correct(sampled, seed=seed, job=job)).settled:
+                return corrected(sampled, correction)
+    return estimate
+
+
+def corrected_fit(experiment: Experiment, seed: int, job: Job) -> Estimate:
+    """One climb from the experiment's own values, and any correction that it needs."""
+    estimate = fit(experiment, FitSettings(), job)
+    if not (estimate.converged and needs_correction(experiment)):
+        return corrected_for_sampling(estimate, seed, job)
+    estimate = with_sampling_recorders(estimate)
+    return corrected(estimate, correct(estimate, seed=seed, job=job))
 
 
 def split_directions(covariance: Floats) -> tuple[Floats, Floats]:
@@ -324,6 +386,36 @@ class Replicates:
             rows.append(np.array(self._weights) @ scores)
         return np.array(rows)
 
+    def recorder_effects(
+        self, position: Floats, filter_error: float, noise_error: float, length: float = 1.0
+    ) -> Floats:
+        """How the mean score changes with such an error in the log of every filter, and of noise.
+
+        There is a row for each. ``length`` is that of each simulation, over the real records'.
+        """
+        count, effects = math.ceil(length / self.share - 1e-9), np.zeros((2, len(self._point)))
+        recorders = [design.conditions.recorder for design in self._designs]
+        if all(recorder is None or recorder.only_samples for recorder in recorders):
+            return effects
+        for row, error in enumerate([filter_error, noise_error]):
+            up, down = (
+                self._misstated(*np.exp(side * _MISSTATED * np.eye(2)[row])).scores(
+                    position, count, 0
+                )
+                for side in (1, -1)
+            )
+            effects[row] = (up - down).mean(axis=0) * error / (2 * _MISSTATED)
+        return effects
+
+    def _misstated(self, filter: float, noise: float) -> "Replicates":
+        """A copy whose recorders have their frequencies and noises multiplied by these factors."""
+        other = copy.copy(self)
+        other._designs = [
+            replace(design, conditions=_scaled(design.conditions, filter, noise))
+            for design in self._designs
+        ]
+        return other
+
     def observations(self, position: Floats, key: int, number: int) -> list[Observation]:
         """One replicate of each record, under the judge's mechanism."""
         coordinates, replicates = self.parameters.complete(position), []
@@ -345,6 +437,22 @@ class Replicates:
         gradient = likelihood.with_gradient(self._point).gradient
         assert gradient is not None
         return gradient
+
+
+def _scaled(record: Record, filter: float, noise: float) -> Record:
+    if (recorder := record.recorder) is None:
+        return record
+    further = [
+        replace(each, frequency=filter * each.frequency) for each in recorder.further_filters
+    ]
+    recorder = replace(
+        recorder,
+        filter=filter * recorder.filter,
+        further_filters=tuple(further),
+        noise=noise * recorder.noise,
+        open_noise=noise * recorder.open_noise,
+    )
+    return replace(record, recorder=recorder)
 
 
 def size_warnings(estimate: Estimate, correction: Correction) -> Iterator[Notice]:
@@ -381,17 +489,17 @@ def size_warnings(estimate: Estimate, correction: Correction) -> Iterator[Notice
         ]  # fmt: skip
         yield warning(
             "correction-large",
-            f"the correction for the recorder is large for {', '.join(names)}. A small error in "
-            "the stated filter or noise would move them by more than their standard errors. "
+            f"the correction for the recorder is large for {', '.join(names)}. They rest on the "
+            "stated filter and noise, in which their errors allow for an error of only 5%. "
             f"Confirm them at a longer dead time.{''.join(_suggestions(estimate.problem))}",
             *np.array(parameters.free_names)[large],
         )
     elif any(map(_is_within_rise, estimate.problem.records)):
         yield warning(
             "dead-time-within-rise",
-            "a dead time is shorter than its filter's rise time, so the correction and the Markov "
-            "test depend on the exact filter. If that is stated 20% wrong, fast rates can be as "
-            "wrong, and Markov states be rejected. Confirm them at a longer dead time."
+            "a dead time is shorter than its filter's rise time, so the correction depends on the "
+            "exact filter. The errors allow for 5%. If it is stated 20% wrong, fast rates can be "
+            "as wrong. Confirm them at a longer dead time."
             + "".join(_suggestions(estimate.problem)),
         )
 

@@ -36,6 +36,7 @@ _REPLICATE_SEED = 0x7713_5EED
 """Not one that a user would give to `simulate`, or the replicate would repeat the data."""
 _REPLICATE_LENGTHS = 3
 _SLIGHT_GAP, _SLIGHT_CORRELATION = 0.02, 0.05
+_GROSS_GAP = 0.08
 
 _Known = WeakKeyDictionary[Experiment, tuple[PitResiduals, ...]]
 _PLACED: _Known = WeakKeyDictionary()
@@ -218,8 +219,22 @@ def misfits(found: Residuals) -> list[str]:
     return phrases
 
 
-def misfit_warnings(problem: Experiment, truth: Experiment | None = None) -> list[str]:
-    """For each record that fails a test, what is wrong and by how much."""
+def fits_roughly(problem: Experiment, truth: Experiment | None = None) -> bool:
+    """Whether no class's times are grossly misfitted. The arguments are those of `residuals`."""
+    try:
+        failed = residuals(problem, truth)._failed
+    except IonchanError:
+        return False
+    return all(abs(test.size) < _GROSS_GAP for test in failed if test.name != _ORDER)
+
+
+def misfit_warnings(
+    problem: Experiment, truth: Experiment | None = None, cause: str = ""
+) -> list[str]:
+    """For each record that fails a test, what is wrong and by how much.
+
+    A ``cause`` that is known, such as "The records differ", takes the place of general advice.
+    """
     try:
         found = residuals(problem, truth)
     except IonchanError as error:
@@ -231,6 +246,8 @@ def misfit_warnings(problem: Experiment, truth: Experiment | None = None) -> lis
         limits = [_SLIGHT_CORRELATION if t.name == _ORDER else _SLIGHT_GAP for t in failed]
         if all(abs(test.size) < limit for test, limit in zip(failed, limits, strict=True)):
             advice = "That is slight: a long record shows up any small fault."
+        elif cause:
+            advice = f"{cause}, which may be why."
         elif any(test.name == LATENCY for test in failed):
             advice = "Check the start and the time of the jump, or try more closed states."
         elif record.recorder is not None and found._placed[number - 1].replicate is None:

@@ -19,8 +19,8 @@ _MOST_LIFETIMES = 10
 _MOST_MAXIMA = 5
 _CORRECTED = (
     "The estimates, their errors and all derived quantities are corrected for the recorder. The "
-    "log-likelihood, AIC, BIC, fitted curves, profiles and comparisons are not: they "
-    "belong to the uncorrected fit."
+    "log-likelihood, AIC and BIC belong to the uncorrected fit, and favour mechanisms that imitate "
+    "the filter. To choose a mechanism, use `compare` or `search`, which allow for that."
 )
 
 

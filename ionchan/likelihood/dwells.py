@@ -1,6 +1,7 @@
 """The `Term` of a record of dwells, and the check that its sampling is fine enough."""
 
 import math
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,8 +22,8 @@ from ionchan.records import DwellLists
 
 _MOST_CROSSINGS = 100.0
 """Rates in both directions of this many per dead time leave nothing to see, and take gigabytes."""
-_NEGLIGIBLE = 0.01
-"""A bias that is not worth a warning, however long the record."""
+_NEGLIGIBLE, _SLIGHT = 0.003, 0.01
+"""Biases that are not worth a correction, and a warning, however long the record."""
 
 _OBSERVED: WeakKeyDictionary[Experiment, list[Observation]] = WeakKeyDictionary()
 
@@ -106,10 +107,17 @@ def observation_of(experiment: Experiment, number: int) -> Observation:
         return observe(record, layouts_of(experiment)[number - 1])
 
 
-def sampling_warnings(experiment: Experiment) -> list[str]:
-    """A warning for each sampled record with no recorder whose sampling may bias the fit.
+class _Coarseness(NamedTuple):
+    """A record's briefest state, its lifetime, and the share of its sojourns seen in excess."""
 
-    That is if a state is briefer than a sample, or the bias is likely to exceed a standard error.
+    state: str
+    lifetime: float
+    excess: float
+
+
+def _coarseness(experiment: Experiment) -> dict[int, _Coarseness]:
+    """That of each sampled record with no recorder, by its index.
+
     Only states with a transition to or from another class count: the rest are never timed alone.
 
     The binned likelihood detects a sojourn from one length on. In truth the chance of detection
@@ -117,7 +125,7 @@ def sampling_warnings(experiment: Experiment) -> list[str]:
     x² / 24 more of its sojourns are seen than the likelihood expects. In simulations of n dwells,
     that moved the worst rate by about √n x² / 48 standard errors.
     """
-    warnings: list[str] = []
+    found = {}
     pairs = zip(experiment.records, layouts_of(experiment), strict=True)
     for index, (record, patch) in enumerate(pairs):
         step, layout = record.timing.sampling, patch.single
@@ -126,17 +134,35 @@ def sampling_warnings(experiment: Experiment) -> list[str]:
         crosses = layout.kind[layout.source] != layout.kind[layout.target]
         timed = np.isin(layout.clock_state, [layout.source[crosses], layout.target[crosses]])
         means = np.where(timed, layout.chain().mean, np.inf)
-        excess = (step / means.min()) ** 2 / 24
-        if means.min() < step:
+        state = layout.states[layout.clock_state[means.argmin()]]
+        found[index] = _Coarseness(state, means.min(), (step / means.min()) ** 2 / 24)
+    return found
+
+
+def coarse_records(experiment: Experiment) -> list[int]:
+    """The indices of the records whose sampling may bias a fit by half a standard error."""
+    dwells = sum(observation.dwells for observation in observations_of(experiment))
+    least = max(_NEGLIGIBLE, 1 / math.sqrt(dwells))
+    return [index for index, own in _coarseness(experiment).items() if own.excess > least]
+
+
+def sampling_warnings(experiment: Experiment) -> list[str]:
+    """A warning for each sampled record with no recorder whose sampling may bias the fit.
+
+    That is if a state is briefer than a sample, or the bias is likely to exceed a standard error.
+    """
+    warnings: list[str] = []
+    for index, (state, lifetime, excess) in _coarseness(experiment).items():
+        step = experiment.records[index].timing.sampling or 0.0
+        if lifetime < step:
             fault = "the rates are too fast for the sampling, and may be biased by 10% or more"
-        elif excess > max(_NEGLIGIBLE, 2 / math.sqrt(observations_of(experiment)[index].dwells)):
+        elif excess > max(_SLIGHT, 2 / math.sqrt(observations_of(experiment)[index].dwells)):
             fault = "the sampling may bias the rates by a few percent, as much as their errors"
         else:
             continue
-        state = layout.states[layout.clock_state[means.argmin()]]
         text = (
             f"{fault}. State '{state}' lasts "
-            f"{format_time(float(f'{means.min():.2g}'))} on average, and a sample "
+            f"{format_time(float(f'{lifetime:.2g}'))} on average, and a sample "
             f"{format_time(step)}. To correct for it, describe the amplifier, as in "
             'recorder = { filter = "10 kHz", noise = 0.1 }, or filter = "none" if there was none.'
         )

@@ -2,6 +2,7 @@
 
 import textwrap
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,20 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imsave
+from matplotlib.patches import StepPatch
 from scipy.special import betaincinv, kolmogi, ndtr, ndtri
 
 from ionchan.base import files
 from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError
 from ionchan.experiment.experiment import Experiment, conditions_of, layouts_of
-from ionchan.fitting.estimate import Estimate
+from ionchan.fitting.estimate import Estimate, is_corrected
 from ionchan.fitting.residuals import Residuals, autocorrelations, kinds_of
 from ionchan.fitting.storage import check_data
 from ionchan.likelihood.distributions import Distribution
+from ionchan.likelihood.dwells import observation_of, observe
 from ionchan.likelihood.joint import distributions_of
+from ionchan.likelihood.observation import Observation
 from ionchan.likelihood.residuals import LATENCY
 from ionchan.model.elements import SIDES
 from ionchan.omission.dwells import equilibrium_curve
@@ -54,15 +58,32 @@ _POINTS = 250
 _EXTREME = 1e-7
 """A residual nearer than this to 0 or 1, as of a dwell that equals the dead time, is drawn here."""
 
+_DWELLS, _LENGTHS = 200_000, (2.0, 20.0)
+"""A curve through a recorder comes from so many dwells, within these multiples of the record."""
+_SEED = 0x5EED_C0DE
+_REPLICATES: WeakKeyDictionary[Estimate, dict[int, Observation]] = WeakKeyDictionary()
+
 
 def as_problem(source: Experiment | Estimate) -> Experiment:
-    """A problem, or the one that a fit matched to its dwells, if its files still hold those."""
+    """A problem, or that of a fit whose files still hold its dwells."""
     if isinstance(source, Estimate):
         check_data(source)
-        return source.uncorrected.problem
+        return source.problem
     if not isinstance(source, Experiment):
         raise InputError(f"a {type(source).__name__} cannot be drawn. Give a Problem or a fit.")
     return source
+
+
+def _through_recorder(source: Experiment | Estimate, record: int) -> Observation | None:
+    """A long replicate of a record from its corrected fit, if it has a recorder and that."""
+    if not (isinstance(source, Estimate) and is_corrected(source)):
+        return None
+    real, known = observation_of(source.problem, record), _REPLICATES.setdefault(source, {})
+    if real.record.recorder is not None and record not in known:
+        design = real.design.scaled(float(np.clip(_DWELLS / real.dwells, *_LENGTHS)))
+        simulated = design.simulated(real.layout.chain(), np.random.default_rng(_SEED))
+        known[record] = observe(simulated, real.layout)
+    return known.get(record)
 
 
 def plot_histogram(
@@ -72,6 +93,7 @@ def plot_histogram(
 
     Both curves are conditioned on the range of the histogram: from the dead time to any ``t_crit``.
     Where the ends of sweeps cut dwells off, the apparent one allows for that, and is drawn alone.
+    For a fit that was corrected for a recorder, it is simulated through that recorder.
 
     Parameters
     ----------
@@ -104,7 +126,15 @@ def plot_histogram(
     )  # fmt: skip
     highest = _HEADROOM * ax.get_ylim()[1]
     grid = np.geomspace(edges[0], edges[-1], 200)
-    draw_density(ax, grid, dwells.density(grid), 1, edges, **_style("apparent"))
+    if (replicate := _through_recorder(source, record)) is None:
+        draw_density(ax, grid, dwells.density(grid), 1, edges, **_style("apparent"))
+    else:
+        centres, density = _binned(
+            ax, dwells, replicate.distributions(replicate.layout.chain())[name]
+        )
+        draw_density(
+            ax, centres, density, 1, edges, **_style("apparent") | {"label": "as recorded"}
+        )
     is_whole = layout.start is None and not dwells.unfinished
     if is_whole and (ideal := _ideal(problem, record, name, dwells, grid)) is not None:
         draw_density(ax, grid, ideal, len(dwells.times), edges, **_style("ideal"))
@@ -113,6 +143,17 @@ def plot_histogram(
     title = subject(name) + ("" if t_crit is None else " up to t_crit")
     finish(ax, plain(title[0].upper() + title[1:]))
     return ax
+
+
+def _binned(ax: Axes, real: Distribution, simulated: Distribution) -> tuple[Floats, Floats]:
+    """The middle of each bin on the axes, and the density there of as many simulated dwells."""
+    stairs = ax.patches[-1]
+    assert isinstance(stairs, StepPatch)
+    edges = stairs.get_data()[1] / MS_PER_SECOND
+    counts = np.histogram(simulated.times, edges * (1 - 2e-6))[0]
+    ours, theirs = (len(each.times) + each.unfinished for each in (real, simulated))
+    centres = np.sqrt(edges[:-1] * edges[1:])
+    return centres, counts * ours / max(theirs, 1) / (centres * np.diff(np.log(edges)))
 
 
 def subject(kind: str) -> str:
@@ -124,8 +165,9 @@ def subject(kind: str) -> str:
     return f"times with {kind}" if kind[0].isdigit() else f"times in {kind}"
 
 
-def save_histograms(problem: Experiment, path: Path) -> None:
+def save_histograms(source: Experiment | Estimate, path: Path) -> None:
     """Write the histograms of every record as one PNG image. Each record starts a row."""
+    problem = as_problem(source)
     with style.context(["default", {"font.size": 9, "figure.dpi": _DPI}]):
         panel = Panel((5.0, 3.7), heading=0.2)
         canvas, rows = FigureCanvasAgg(panel.figure), []
@@ -134,7 +176,7 @@ def save_histograms(problem: Experiment, path: Path) -> None:
             tiles = []
             for name, dwells in distributions_of(problem, number).items():
                 if (dwells.times > 0).any():
-                    ax = plot_histogram(problem, name, record=number, ax=panel.cleared())
+                    ax = plot_histogram(source, name, record=number, ax=panel.cleared())
                     ax.set_title(f"{plain(label)}\n{ax.get_title()}", size=10, pad=20, y=1)
                     canvas.draw()
                     tiles.append(np.array(canvas.buffer_rgba()))
@@ -179,7 +221,8 @@ def plot_adjacent(
     --------
     >>> ax = ionchan.plots.plot_adjacent(result)
     """
-    means = adjacent_means(as_problem(source), record) * MS_PER_SECOND
+    problem = as_problem(source)
+    means = adjacent_means(problem, record, _through_recorder(source, record)) * MS_PER_SECOND
     ax = as_axes(ax)
     ax.plot(
         means["closed"], means["predicted"], marker=".", label="predicted",
@@ -199,10 +242,13 @@ def plot_adjacent(
     return ax
 
 
-def adjacent_means(problem: Experiment, record: int) -> pd.DataFrame:
+def adjacent_means(
+    problem: Experiment, record: int, replicate: Observation | None = None
+) -> pd.DataFrame:
     """For each range, in seconds: its typical ``closed`` time, and the mean opening beside it.
 
-    Neighbouring openings are correlated, so ``se`` comes from batches of successive closings.
+    Neighbouring openings are correlated, so ``se`` comes from batches of successive closings. The
+    prediction is that of the ``replicate``, if one is given.
     """
     chain, dead_time = conditions_of(problem, record)
     groups = problem.records[record - 1].dwells
@@ -213,9 +259,7 @@ def adjacent_means(problem: Experiment, record: int) -> pd.DataFrame:
     closings = distributions_of(problem, record)["closed"]
     if (count := len(closings.times)) < 2 * _FEWEST:
         raise InputError(f"the groups hold {count} closings, and {2 * _FEWEST} are needed.")
-    places = np.flatnonzero(~groups.is_open)
-    beside = (groups.durations[places - 1] + groups.durations[places + 1]) / 2
-    batches = np.arange(count) * _BATCHES // count
+    beside, batches = _beside(groups), np.arange(count) * _BATCHES // count
 
     borders = _borders(closings)
     ranges = np.searchsorted(borders, closings.times)
@@ -226,9 +270,21 @@ def adjacent_means(problem: Experiment, record: int) -> pd.DataFrame:
         excess = np.bincount(batches[inside], beside[inside] - mean)
         error = np.sqrt(excess @ excess * _BATCHES / (_BATCHES - 1)) / inside.sum()
         rows.append((np.median(closings.times[inside]), mean, error))
+    table = pd.DataFrame(rows, columns=["closed", "observed", "se"])
+    if replicate is not None:
+        simulated = replicate.record.dwells
+        assert isinstance(simulated, Groups)
+        ranges = np.searchsorted(borders, simulated.closed_times)
+        return table.assign(predicted=pd.Series(_beside(simulated)).groupby(ranges).mean())
     ends = np.concatenate([[closings.shortest], borders, [closings.longest]])
     predicted = adjacent_open_means(chain, dead_time, np.column_stack([ends[:-1], ends[1:]]))
-    return pd.DataFrame(rows, columns=["closed", "observed", "se"]).assign(predicted=predicted.mean)
+    return table.assign(predicted=predicted.mean)
+
+
+def _beside(groups: Groups) -> Floats:
+    """The mean of the two openings beside each closing."""
+    places = np.flatnonzero(~groups.is_open)
+    return (groups.durations[places - 1] + groups.durations[places + 1]) / 2
 
 
 def _borders(closings: Distribution) -> Floats:

@@ -207,9 +207,9 @@ def _section(
 
     closed, *opened = layouts_of(problem)[number - 1].classes
     kinds = [*opened, closed, *[LATENCY] * (record.start is not None)]
-    plots = {f"the {subject(kind)}": partial(plot_histogram, problem, kind) for kind in kinds}
+    plots = {f"the {subject(kind)}": partial(plot_histogram, result, kind) for kind in kinds}
     if not isinstance(record.dwells, Groups) or record.dwells.alternating:
-        plots["the open times beside each closing"] = partial(plot_adjacent, problem)
+        plots["the open times beside each closing"] = partial(plot_adjacent, result)
     if found is not None:
         plots["the Q–Q plot"] = partial(plot_qq, found)
         plots["the detrended Q–Q plot"] = partial(plot_qq, found, detrended=True)

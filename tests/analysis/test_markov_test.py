@@ -54,7 +54,7 @@ def test_with_no_dead_time_it_is_the_textbook_test(problem):
             assert drop == approx(1.9207, abs=0.01)
     assert test.table["p_holm"].tolist() == approx((test.table["p"] * [2, 1]).tolist())
     assert test.rejected == ["O", "C"][: 1 + (test.table["p"]["C"] < 0.05)]
-    assert "missing state" in test.notes[-1] and "sampling interval" in test.notes[-1]
+    assert "sampling interval" in test.notes[-1] and test.verdict == "not Markov"
 
 
 def test_it_finds_a_gamma_state_behind_missed_events():
@@ -76,6 +76,14 @@ def test_a_better_markov_maximum_is_not_taken_for_a_shape():
     assert test.table["statistic"].tolist() == approx(
         quick(best.problem).table["statistic"].tolist(), abs=0.01
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rejection_is_against_the_highest_markov_maximum(seed):
+    """With a dead time, two states have a false maximum at fast rates."""
+    slow = recorded(channel(rates=(3300, 1100)), "200 us", 4000, seed)
+    test = quick(slow.with_values({"a": 9000, "b": 4700}))
+    assert not test.rejected or test.loglik > slow.fit().llf - 0.01
 
 
 def test_a_failed_state_is_reported_and_counted(problem, monkeypatch, tmp_path, cli):
@@ -109,6 +117,27 @@ def test_a_mechanism_keeps_its_shape_at_longer_dead_times():
     assert rows["dead_time_s"].tolist() == approx([40e-6, 60e-6, 80e-6, 120e-6])
     assert (rows["lower"] < 2).all() and (rows["upper"].between(2, 3)).all()
     assert "keeps its shape" in test.robustness["O"] and "keeps its shape" in str(test)
+    assert test.verdict == "not Markov" and "Not Markov. A shape of" in str(test)
+
+
+@pytest.mark.parametrize(
+    ("shape", "hidden", "verdict"),
+    [(None, (300, 200), "a missing state"), (0.5, None, "not Markov")],
+)
+def test_a_shape_below_1_is_weighed_against_one_more_state(shape, hidden, verdict):
+    truth = channel(shape)
+    if hidden:
+        steps = [Rate("in", "C", "C2", hidden[0]), Rate("out", "C2", "C", hidden[1])]
+        truth = Mechanism([*truth.states, State("C2", "closed")], [*truth.rates, *steps])
+    records = recorded(truth, "10 us", 8001).records
+    test = Problem(channel(), records).fit(starts=1).markov_test(alpha=1e-3, jobs=1)
+    assert test.verdict == verdict
+
+
+def test_a_slight_departure_has_no_known_cause():
+    """At so lax a level, a Markov channel is rejected, and neither explanation can lead."""
+    test = recorded(channel(), 0).fit(starts=1).markov_test("O", alpha=0.999, jobs=1)
+    assert test.rejected and test.verdict == "cannot tell"
 
 
 def test_the_family_can_be_chosen():
@@ -152,17 +181,27 @@ def test_what_a_longer_dead_time_says_of_a_rejection(shape, error, p, words):
 
 
 def test_a_recorder_explains_the_shape_that_its_filter_gives_a_markov_state(specs):
-    assert quick(through(specs, 0.1, stated=False), "C1").rejected == ["C1"]
+    bare = through(specs, 0.1, stated=False).fit(starts=1).markov_test("C1", jobs=1)
+    assert bare.verdict == "the recording" and "may be an artefact" in bare.robustness["C1"]
     fit = through(specs, 0.1, stated=True).fit(starts=1)
     test = fit.markov_test("C1", alpha=1e-3, jobs=1)
     row = test.table.loc["C1"]
     assert not test.rejected and row["lower"] < row["shape"] < row["apparent_shape"]
-    assert row["null_shape"] > 1.3
+    assert row["null_shape"] > 1.3 and test.verdict == "no departure"
+
+
+@pytest.mark.parametrize("stated", [{"filter": 8e3}, {"noise": 0.21}])
+def test_a_misstated_recorder_is_not_taken_for_a_shape(specs, stated):
+    problem = through(specs, 0.2, stated=True)
+    record = replace(problem.records[0], recorder={"filter": 1e4, "noise": 0.2, **stated})
+    assert quick(replace(problem, records=record)).table["p"].min() > 1e-3
 
 
 def test_a_gamma_state_is_found_behind_noise_that_hides_it(specs):
-    problem = through(specs, 0.2, stated=True, shapes=(1.25, 1, 1))
-    assert quick(problem, "O").rejected == ["O"]
+    """False events are so many that a small error in the noise could give such a shape."""
+    problem = through(specs, 0.2, stated=True, shapes=(1.5, 1, 1))
+    test = quick(problem, "O")
+    assert test.rejected == ["O"] and "tested at a dead time of 65 us" in test.table["remark"]["O"]
     with pytest.raises(InputError, match="'gamma' or 'weibull'"):
         quick(problem, law="lognormal")
 

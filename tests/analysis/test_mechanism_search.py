@@ -90,3 +90,12 @@ def test_a_patch_of_two_channels_gets_no_gamma_law():
 def test_too_few_states_are_refused():
     with pytest.raises(InputError, match="has 3 states, and max_states is 2"):
         Problem(CHAIN, Record(dead_time=0)).search(2)
+
+
+def test_it_can_keep_to_markov_mechanisms(specs, cli, tmp_path):
+    problem = ionchan.load(specs / "gamma-mild.toml")
+    record = problem.records[0].with_data(problem.simulate(1000, seed=0))
+    ionchan.Problem(problem.mechanism, record).save(tmp_path / "spec.toml")
+    arguments = "--max-states", 3, "--markov-only", "--jobs", 1, "--json"
+    run = cli("search", tmp_path / "spec.toml", "--out", tmp_path / "found", *arguments)
+    assert [model["markov"] for model in json.loads(run.stdout)["models"]] == [True] * 3

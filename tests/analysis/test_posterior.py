@@ -145,9 +145,6 @@ def test_every_draw_keeps_an_ec50():
 def test_what_cannot_be_sampled_is_refused(fit, monkeypatch):
     with pytest.raises(ionchan.InputError, match="'saddlepoint', whose bias"):
         FitResult.sample(replace(fit, method="saddlepoint"))
-    recorded = Record(dead_time=3e-5, sampling=1e-5, recorder={"filter": "10 kHz"})
-    with pytest.raises(ionchan.InputError, match="record 1 has a recorder"):
-        FitResult.sample(replace(fit, problem=replace(fit.problem, records=[recorded])))
     with pytest.raises(ionchan.InputError, match="two positive finite numbers"):
         FitResult.sample(fit, priors={"alpha": (0, 5)})
     with pytest.raises(ionchan.InputError, match="Did you mean 'alpha'"):

@@ -95,8 +95,9 @@ def test_coloured_noise_is_corrected_for_if_its_spectrum_is_given(mechanism):
 
 
 def test_a_filter_stated_too_low_overcorrects_at_a_short_dead_time_and_says_so(mechanism):
-    _, after, result = misses(mechanism, recorded(Amplifier(), {"filter": 8e3}))
-    assert after > FAR and "rise time" in result.warnings[-1] and "try 50 us" in result.warnings[-1]
+    result = misses(mechanism, recorded(Amplifier(), {"filter": 8e3}))[2]
+    assert result.params["beta"] > 1.1 * mechanism.values["beta"]
+    assert "rise time" in result.warnings[-1] and "try 50 us" in result.warnings[-1]
 
 
 def test_a_large_correction_is_to_be_confirmed(mechanism):

@@ -65,7 +65,7 @@ def assert_gradient_matches_differences(problem, seed=0, each=False):
 def distance_from_truth(problem):
     """The largest number of standard errors by which a fit misses the mechanism's own values."""
     with warnings.catch_warnings(action="ignore", category=ionchan.IonchanWarning):
-        result = problem.fit(starts=1)
+        result = problem.fit(starts=1).uncorrected
     assert result.converged
     free = result.bse.dropna().index
     truth = np.array([problem.mechanism.values[name] for name in free])

@@ -85,6 +85,9 @@ def report(folder: Path, figures: str) -> None:
 @click.option(
     "--max-states", type=click.IntRange(min=2), required=True, help="The most states to try."
 )
+@click.option(
+    "--markov-only", is_flag=True, help="Make every state exponential, and try no other law."
+)
 @click.option("--out", type=options.PATH, required=True, help="The folder for the results.")
 @options.seed_option
 @options.worker_options

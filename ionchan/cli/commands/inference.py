@@ -125,7 +125,7 @@ def markov_test(
 
     Each state in turn is given a law with a free shape, and everything is fitted again. If the
     records have a recorder, the null comes from simulating it. A rejection is repeated at longer
-    dead times.
+    dead times, and weighed against one more Markov state, to give one verdict on its cause.
     """
     test = fitted(fit, quiet).markov_test(names or None, progress=not quiet, **settings)
     deliver(test, out, as_json)
