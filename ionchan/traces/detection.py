@@ -108,7 +108,7 @@ def _transient(bench: Workbench, found: Track | None, settings: Settings) -> Sam
         return None
     noise, _ = noise_and_span(bench.sample(_SAMPLE))
     curves = found.curves(bounds, period_of(settings, bench.trace.sampling))
-    return find_transient(bench, *curves, found.amplitudes, noise)
+    return find_transient(bench, *curves, found.amplitudes, noise, found.unfit_spans())
 
 
 def _with_hum(bench: Workbench, background: Background, settings: Settings) -> Background:

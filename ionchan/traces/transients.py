@@ -14,7 +14,7 @@ from ionchan.base.arrays import Booleans, Floats, Integers
 from ionchan.numerics.compiled import compiled
 from ionchan.traces.baseline import Baseline
 from ionchan.traces.filters import Samples
-from ionchan.traces.spans import spans_of
+from ionchan.traces.spans import outside, spans_of
 from ionchan.traces.workbench import Workbench
 
 FEWEST_SWEEPS, _MOST_SWEEPS = 4, 100
@@ -28,15 +28,24 @@ _NEAR = 0.35
 
 
 def find_transient(
-    bench: Workbench, lowest: Baseline, gain: Baseline | None, amplitudes: Floats, noise: float
+    bench: Workbench,
+    lowest: Baseline,
+    gain: Baseline | None,
+    amplitudes: Floats,
+    noise: float,
+    unfit: Integers,
 ) -> Samples | None:
     """The transient from the start of a sweep, in the trace's unit, or None if there is none.
 
     The bench holds the current with its baseline. The levels are ``amplitudes`` above the
-    ``lowest``, times the ``gain``, and ``noise`` is the rms of one sample.
+    ``lowest``, times the ``gain``, and ``noise`` is the rms of one sample. Sweeps that lie mostly
+    in the ``unfit`` spans of samples are passed over.
     """
     offsets, step = bench.trace.offsets, float(np.diff(amplitudes).min())
-    chosen = np.unique(np.linspace(0, len(offsets) - 2, _MOST_SWEEPS).astype(int))
+    places = np.linspace(offsets[:-1], offsets[1:], 10, endpoint=False, dtype=int)
+    if len(fit := np.flatnonzero(outside(unfit, places).mean(axis=0) > 0.3)) < FEWEST_SWEEPS:
+        return None
+    chosen = fit[np.unique(np.linspace(0, len(fit) - 1, _MOST_SWEEPS).astype(int))]
     length = min(int(np.median(np.diff(offsets))), _MOST_SAMPLES // len(chosen))
     sweeps, gains = np.full((len(chosen), length), np.nan), np.ones(len(chosen))
     for row, sweep in enumerate(chosen):

@@ -176,3 +176,14 @@ def test_files_whose_voltage_changes(awkward, name, options, steps, openings, sh
     durations = np.concatenate([p.intervals.duration[p.intervals.usable] for p in parts])
     assert is_open.sum() == pytest.approx(openings, rel=0.02)
     assert np.average(is_open, weights=durations) == pytest.approx(share, abs=0.003)
+
+
+def test_init_keeps_the_dwells_that_exclusions_cut_short(tmp_path):
+    current, truth = made([[-40, 40], [40, -40]], noise=0.1, samples=300_000)
+    np.save(tmp_path / "cell.npy", current.reshape(300, -1))
+    options = {"sampling": 1e-4, "polarity": "up", "exclude": ["30-32ms", "65-67ms"]}
+    result = ionchan.init(
+        tmp_path / "cell.npy", tmp_path / "spec.toml", template="co", **options
+    ).fit()
+    rate = np.count_nonzero(np.diff(truth)) / 30
+    assert np.all(np.abs(result.params - rate) < 4 * result.bse) and result.bse.max() < 0.15 * rate

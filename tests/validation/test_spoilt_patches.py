@@ -4,7 +4,6 @@ A fit is right if both rates are within 10% or three standard errors. Where the 
 doubtful and is wrong, it is stated, as the warning asks.
 """
 
-import os
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,7 +13,7 @@ import numpy as np
 import ionchan
 from tests.traces.spoilt import SAMPLING, drawn_faults, spoilt
 
-FIRST_SEED = int(os.environ.get("IONCHAN_FIRST_SEED", 1000))
+FIRST_SEED = 2000
 CAUSES = {
     "seal": {"unsteady-stretch", "noisy-stretch", "baseline-jump", "artefacts"},
     "leak": {"unsteady-stretch", "noisy-stretch", "baseline-jump", "level-passing"},

@@ -24,6 +24,7 @@ from ionchan.records import (
     apparent_dwells,
     checks,
     form_groups,
+    write,
 )
 from ionchan.records.summary import guess_dead_time
 
@@ -152,6 +153,7 @@ class Draft:
     record: Record
     reasons: dict[str, str] = field(default_factory=dict)
     dead_time_is_guessed: bool = False
+    is_from_trace: bool = False
 
     def changed(self, reason: str, **key: Any) -> "Draft":
         reasons = self.reasons | dict.fromkeys(key, reason)
@@ -164,13 +166,15 @@ def draft_of(source: Source, choices: Choices, conditions: Mapping[str, Any]) ->
     keywords = own | {key: value for key, value in conditions.items() if value is not None}
     suggested = keywords.pop("dead_time", None)
     if (given := conditions.get("dead_time") or choices.dead_time) is not None:
-        return Draft(Record(source.files, dead_time=given, **keywords))
+        record = Record(source.files, dead_time=given, **keywords)
+        return Draft(record, is_from_trace=suggested is not None)
     if source.files is None:
         reason = "Nothing is missed. Put in your recording's own dead time."
         return Draft(Record(dead_time=0, **keywords), {"dead_time": reason})
     if suggested is not None:
         reason = "The dead time suits the filter and the noise of the trace."
-        return Draft(Record(source.files, dead_time=suggested, **keywords), {"dead_time": reason})
+        record = Record(source.files, dead_time=suggested, **keywords)
+        return Draft(record, {"dead_time": reason}, is_from_trace=True)
 
     record = Record(source.files, dead_time=0, **keywords)
     data, step = record.intervals, record.timing.sampling
@@ -344,8 +348,18 @@ def with_unfinished(draft: Draft) -> Draft:
     data = record.intervals
     if isinstance(data, DwellLists) or data.source.gaps:
         return draft
+    usable = data.usable
+    if is_cut := draft.is_from_trace and not usable.all():
+        # What was left out of a trace cuts a dwell short, just as the end of a sweep does.
+        pieces = (data.segment + np.cumsum(~usable))[usable]
+        segments = np.unique(pieces, return_inverse=True)[1]
+        data = Intervals(data.duration[usable], level=data.level[usable], segment=segments)
     if not checks.segment_warnings(data, record.timing):
         return draft
+    if is_cut:
+        write(data, path := record.files[0].with_stem(f"{record.files[0].stem}-usable"))
+        reasons = draft.reasons | {"file": "Each usable stretch of the trace is a segment."}
+        draft = replace(draft, record=replace(record, data=path), reasons=reasons)
     reason = (
         "The segments are short, so the unfinished last dwell of each is kept. If each follows a "
         "jump, use init --start rest."
