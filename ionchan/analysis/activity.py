@@ -189,7 +189,7 @@ class Activity:
         return bool(are_even and self.intervals.source.whole_sweeps)
 
     def ensemble(self) -> pd.DataFrame:
-        """The mean number of open channels over the sweeps at each time, and its error."""
+        """The mean open channels and the mean current of the sweeps at each time, with errors."""
         data = self._open_channels
         times = clock(data)
         bounds = times[data.segment_offsets]
@@ -197,12 +197,15 @@ class Activity:
         moments = bounds[:-1, None] + since
         at = np.minimum(np.searchsorted(times, moments, "right") - 1, len(data) - 1)
         is_seen = data.usable[at] & (moments < bounds[1:, None])
-        opened = pd.DataFrame(np.where(is_seen, data.level[at], np.nan), columns=since)
-        table = pd.DataFrame({"npo": opened.mean(), "npo_se": opened.sem()}).rename_axis("time")
-        amplitude = self.amplitude()[0] if self.counts_channels else math.nan
-        return table.assign(
-            current=amplitude * table["npo"], current_se=abs(amplitude) * table["npo_se"]
-        )
+        steps = self.levels["amplitude"].reindex(range(self.intervals.level.max() + 1)).to_numpy()
+        currents, columns = np.append(0.0, steps[1:])[self.intervals.level[at]], {}
+        for name, values in (("npo", data.level[at]), ("current", currents)):
+            sweeps = pd.DataFrame(np.where(is_seen, values, np.nan), columns=since)
+            columns |= {name: sweeps.mean(), f"{name}_se": sweeps.sem()}
+        table = pd.DataFrame(columns).rename_axis("time")
+        if np.isnan(currents[is_seen]).any():  # Some level has no amplitude.
+            table[["current", "current_se"]] = np.nan
+        return table
 
     def latencies(self) -> pd.DataFrame:
         """For each usable sweep, the time to its first detected opening, or that it is blank.

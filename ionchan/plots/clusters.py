@@ -37,7 +37,7 @@ def clusters_figure(table: pd.DataFrame, title: str) -> Figure:
     in_time.set(xlabel="Start (s)", ylabel="Popen", ylim=(0, 1.04))
     in_time.set_title("Clusters of two or more openings")
     if len(in_time.get_legend_handles_labels()[1]) > 1:
-        in_time.legend(frameon=False, fontsize=8)
+        in_time.legend(fontsize=8)
 
     large = table["popen"][table["openings"] >= _FEW_OPENINGS]
     spread.stairs(*np.histogram(large, 20, (0, 1)), fill=True, color="0.6")

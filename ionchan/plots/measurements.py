@@ -111,7 +111,7 @@ def sweeps_figure(ensemble: pd.DataFrame, latencies: pd.DataFrame, records: pd.D
         first.plot(
             [0, *waits, times[-1]], shares, drawstyle="steps-post", color="0.15", label="cdf"
         )
-        first.set(xlabel="First latency (ms)", ylabel="Share of sweeps that have opened")
+        first.set(xlabel="First latency (ms)", ylabel="Share opened by then")
         first.set(xlim=(0, times[-1]), ylim=(0, 1.02))
         first.set_title(f"{len(sweeps):,} sweeps, {sweeps['blank'].mean():.0%} blank")
     return figure
