@@ -80,6 +80,13 @@ class Bootstrap(Drawn):
 
         return bootstrap_figure(self.table, self.estimates, self.alpha)
 
+    def _methods(self) -> Iterator[str]:
+        yield (
+            f"Errors and {percent(self.alpha)} intervals are from a parametric bootstrap: "
+            f"{self.samples:,} sets of records like the real ones were simulated from the fit "
+            f"(seed {self.seed}), and {len(self.estimates):,} of them could be fitted."
+        )
+
     def summary(self) -> Summary:
         facts = {
             name.capitalize(): str(self._facts()[name]) for name in ("samples", "failed", "seed")

@@ -72,6 +72,12 @@ class Comparison(Drawn):
 
         return comparison_figure(self.table)
 
+    def _methods(self) -> Iterator[str]:
+        yield (
+            f"{len(self.table)} fits to the same records were compared by AIC and by BIC (Schwarz "
+            f"1978){', and nested ones by likelihood ratios' * bool(len(self.tests))}."
+        )
+
     def summary(self) -> Summary:
         def text(table: pd.DataFrame) -> pd.DataFrame:
             shown = table.map(lambda x: f"{x:.2f}" if isinstance(x, float) else x)

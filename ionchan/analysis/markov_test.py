@@ -19,6 +19,7 @@ from scipy import special
 from ionchan.analysis.markov_verdict import NO_DEPARTURE, UNKNOWN, Verdict, weigh
 from ionchan.analysis.profile import chosen, profile
 from ionchan.analysis.result import Drawn, flagged
+from ionchan.analysis.stability import instability_warnings, steady_parts
 from ionchan.base import units
 from ionchan.base.errors import (
     ComputationError,
@@ -29,7 +30,7 @@ from ionchan.base.errors import (
     suggestion,
 )
 from ionchan.base.job import Job
-from ionchan.base.notices import as_notice, note, warning
+from ionchan.base.notices import Notice, as_notice, note, warning
 from ionchan.base.parallel import Workers, collect
 from ionchan.base.tables import Summary, formatted, p_text, percent, readable
 from ionchan.experiment.experiment import (
@@ -82,6 +83,8 @@ _BLURRED, _CLEARER = 4.0, 2.5
 _LONGER_COLUMNS = ["dead_time_s", "shape", "lower", "upper", "p"]
 _LEAST_NEW_VARIANCE = 0.25
 """The share of a later shape's variance that is taken to be new, whatever the errors say."""
+_FADED = 0.25
+"""A statistic has faded if it falls below this share of what fewer dwells alone would leave."""
 _NUMBERS = ["shape", "lower", "upper", "statistic", "p"]
 _OF_RECORDER = ["apparent_shape", "null_shape"]
 _ARTEFACT = "may be an artefact of the recording: "
@@ -107,7 +110,7 @@ class MarkovTest(Drawn):
     ----------
     verdict : str
         "no departure" or, after a rejection, its cause: "not Markov", "a missing state", "the
-        recording" or "cannot tell".
+        recording", "modes", "rundown" or "cannot tell".
     reason : str
         The evidence for the verdict, and what to do next.
     alpha : float
@@ -154,6 +157,18 @@ class MarkovTest(Drawn):
         from ionchan.plots.inference import shapes_figure
 
         return shapes_figure(self.table, self.rejected, self.law, self.alpha)
+
+    def _methods(self) -> Iterator[str]:
+        null = "by a likelihood ratio"
+        if "null_shape" in self.table:
+            null = "against records simulated through the recorder"
+        yield (
+            f"Each of {', '.join(self.table.index)} in turn was given a holding time from the "
+            f"{self.law.replace('_', ' ')} family, whose shape was tested {null}. P-values were "
+            f"corrected for the number of states (Holm 1979), at a level of {self.alpha:g}."
+        )
+        if len(self.dead_times):
+            yield "Rejected states were tested again at longer dead times."
 
     def summary(self) -> Summary:
         table = formatted(self.table).rename_axis(None)
@@ -261,13 +276,20 @@ def markov_test(
     recorded, rejected = needs_correction(base.problem), _rejected(table, alpha)
     longer, verdict = _no_rows(), _unexamined(table, rejected)
     robustness: dict[str, str] = {}
-    if rejected and intervals:
+    unstable = instability_warnings(base.problem) if rejected and intervals else []
+    if unstable and (blamed := _unsteady(base, table.loc[rejected], unstable, tests, alpha)):
+        verdict, unstable = blamed, []
+    elif rejected and intervals:
         again = replace(tests, states=rejected, alpha=alpha if recorded else None)
         longer, robustness = _robustness(base.problem, table.loc[rejected], again, alpha, unstated)
         verdict = _verdict(result if base is result.uncorrected else base, robustness, again)
     return MarkovTest(
         title=base.problem.title,
-        notes=(*_warnings(result, base, base.llf - given.llf), *_notes(result, family, unstated)),
+        notes=(
+            *map(flagged, unstable),
+            *_warnings(result, base, base.llf - given.llf),
+            *_notes(result, family, unstated),
+        ),
         verdict=verdict.cause,
         reason=verdict.reason,
         alpha=alpha,
@@ -293,6 +315,28 @@ def _unexamined(table: pd.DataFrame, rejected: list[str]) -> Verdict:
     if len(failed := table.index[table["p"].isna()]):
         return Verdict(UNKNOWN, f"{', '.join(failed)} could not be tested.")
     return Verdict(NO_DEPARTURE, "The intervals show how large a departure could have been missed.")
+
+
+def _unsteady(
+    base: Estimate, rows: pd.DataFrame, causes: list[Notice], tests: _Tests, alpha: float
+) -> Verdict | None:
+    """Blame modes or rundown, if the rejections in ``rows`` fade in the records' steady parts."""
+    try:
+        steady = fitted(steady_parts(base.problem))
+        again = replace(tests, states=list(rows.index), alpha=None).run(steady, None)[1]
+    except IonchanError:
+        return None
+    before, after = rows["statistic"].max(), again["statistic"].max()
+    if _rejected(again, alpha) and not after < _FADED * before * steady.nobs / base.nobs:
+        return None
+    if again["p"].isna().any():
+        return None
+    where = "the commonest mode" if causes[0].code == "modes" else "the first third of the record"
+    return Verdict(
+        causes[0].code,
+        f"In {causes[0]} Within {where}, the largest statistic falls from {before:.1f} to "
+        f"{after:.1f}. Test again with `select`.",
+    )
 
 
 def _verdict(base: Estimate, robustness: dict[str, str], tests: _Tests) -> Verdict:

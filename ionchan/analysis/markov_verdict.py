@@ -34,7 +34,7 @@ _BRIEF = 2.0
 
 
 class Verdict(NamedTuple):
-    """One of the five phrases above, and sentences that say why and what to do."""
+    """A phrase above, "modes" or "rundown", and sentences that say why and what to do."""
 
     cause: str
     reason: str

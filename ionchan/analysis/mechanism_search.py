@@ -19,7 +19,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ionchan.analysis.methods import record_sentences
 from ionchan.analysis.result import Drawn, flagged
+from ionchan.analysis.stability import instability_warnings
 from ionchan.base import files
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, check_whole
@@ -448,6 +450,14 @@ class MechanismSearch(Drawn):
 
         return ranking_figure(self.models, self.mechanisms)
 
+    def _methods(self) -> Iterator[str]:
+        yield from record_sentences(self._experiment.records)
+        yield (
+            "Mechanisms were sought stepwise, by adding and removing states and connections. "
+            f"{len(self.models)} were fitted by maximum likelihood, with missed events allowed for "
+            "exactly (Hawkes, Jalali & Colquhoun 1990), and ranked by BIC (Schwarz 1978)."
+        )
+
     def summary(self) -> Summary:
         top = self.models.head(_SHOWN)
         width = top["scheme"].str.len().max()
@@ -597,6 +607,7 @@ def _notes(
     best = search.ranked()[0]
     for text in best.warnings if corrected is None else corrected.warnings:
         yield warning("best-fit", f"Warning: in the best mechanism's fit, {text}")
+    yield from map(flagged, instability_warnings(experiment, fitted=False))
     if corrected is None:
         misfits = misfit_warnings(replace(experiment, mechanism=best.mechanism))
     else:

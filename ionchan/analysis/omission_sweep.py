@@ -1,7 +1,7 @@
 """What a range of dead times hides: the exact theory, beside one simulated record."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -80,6 +80,12 @@ class OmissionSweep(Drawn):
         from ionchan.plots.omission import sweep_figure
 
         return sweep_figure(self)
+
+    def _methods(self) -> Iterator[str]:
+        yield (
+            "Apparent dwells were calculated exactly at each dead time (Hawkes, Jalali & Colquhoun "
+            f"1990), and checked by imposing it on {len(self.sojourns):,} simulated sojourns."
+        )
 
     def summary(self) -> Summary:
 

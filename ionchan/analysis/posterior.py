@@ -127,8 +127,6 @@ class Posterior(Drawn):
         folder : str or Path
             Where to write.
         """
-        from ionchan.plots.axes import save_figure
-
         for name in (_DRAWS, _NETCDF, _PAIRS):
             files.refuse_overwrite(Path(folder, name), self._inputs)
         files.write_table(Path(folder, _DRAWS), self.draws)
@@ -136,7 +134,17 @@ class Posterior(Drawn):
             _write_group(self.draws, scratch, "posterior", "w")
             _write_group(self.statistics, scratch, "sample_stats", "a")
         super().save(folder)
-        save_figure(self.pair_figure(), Path(folder, _PAIRS))
+
+    def _methods(self) -> Iterator[str]:
+        yield (
+            f"The posterior was sampled by the no-U-turn sampler, in {self.chains} chains with "
+            f"{len(self.draws):,} draws in all (seed {self.seed}) and {self.divergences} "
+            "divergences. Convergence was judged by R-hat and the effective sample size (Vehtari "
+            f"et al. 2021). Intervals are central {percent(self.alpha)} ones."
+        )
+
+    def _figures(self) -> dict[str, "Figure"]:
+        return {self._FIGURE: self.figure(), _PAIRS: self.pair_figure()}
 
     def summary(self) -> Summary:
         facts = {

@@ -1,7 +1,7 @@
 """The tables of what a mechanism predicts under one record's conditions."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -135,6 +135,12 @@ class Prediction(Drawn):
 
     _FIGURE = "predictions.png"
     _TABLES: ClassVar[dict[str, str]] = {name: f"{name}.csv" for name in COLUMNS}
+
+    def _methods(self) -> Iterator[str]:
+        yield (
+            f"Distributions were calculated from the mechanism ({self.conditions}), with events "
+            f"briefer than {self.dead_time} missed (Hawkes, Jalali & Colquhoun 1990)."
+        )
 
     def summary(self) -> Summary:
         facts = {"Conditions": self.conditions, "Dead time": str(self.dead_time)}

@@ -82,6 +82,13 @@ class Profile(Drawn):
 
         return profile_figure(self.table, self.points, self.alpha)
 
+    def _methods(self) -> Iterator[str]:
+        yield (
+            f"The {percent(self.alpha)} intervals of {', '.join(self.table.index)} are from the "
+            "profile likelihood: each was held at a range of values while the others were fitted "
+            "again, and the limits are where the likelihood ratio reaches its χ² quantile."
+        )
+
     def summary(self) -> Summary:
         table = formatted(self.table[["value", *_SIDES, "unit"]]).rename_axis(None)
         table["remark"] = self._remarks()

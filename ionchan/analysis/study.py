@@ -107,6 +107,12 @@ class Study(Drawn):
 
         return study_figure(self, NAMES)
 
+    def _methods(self) -> Iterator[str]:
+        yield (
+            f"Bias and coverage are from {self.replicates:,} replicates, with {self.dwells:,} "
+            f"dwells to a record, simulated from known values (seed {self.seed}) and fitted."
+        )
+
     def summary(self) -> Summary:
         facts = {
             "Replicates": f"{self.replicates:,}",

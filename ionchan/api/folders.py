@@ -63,11 +63,11 @@ def fit_json(result: FitResult) -> dict[str, Any]:
     return storage.as_json(result)
 
 
-def redraw(path: Path, figures: str = "svg") -> Path:
+def redraw(path: Path, figures: str = "svg", width: str | None = None) -> Path:
     """Draw the report of the fit in a folder or ``result.json`` again, and return its path."""
     result, folder = load_result(path), path if path.is_dir() else path.parent
     with files.locked(folder):
-        _draw(result, folder, figures)
+        _draw(result, folder, figures, width)
     return folder / REPORT
 
 
@@ -93,7 +93,7 @@ def search_json(found: MechanismSearch, folder: Path) -> dict[str, Any]:
     return content
 
 
-def _draw(result: FitResult, folder: Path, figures: str) -> None:
+def _draw(result: FitResult, folder: Path, figures: str, width: str | None = None) -> None:
     """Write the methods, the histograms, the report, and its figures with this ending."""
     from ionchan.plots.diagnostics import save_histograms
     from ionchan.report.page import FAILURES, save_report
@@ -106,7 +106,7 @@ def _draw(result: FitResult, folder: Path, figures: str) -> None:
         save_histograms(result, folder / _HISTOGRAMS)
     except FAILURES as error:
         warn(warning("figure-failed", f"{_HISTOGRAMS} could not be drawn: {error}"))
-    save_report(result, folder, figures)
+    save_report(result, folder, figures, width)
 
 
 def _make_room(result: FitResult, folder: Path) -> Path:

@@ -185,8 +185,13 @@ def write_text(path: Path, text: str) -> None:
 
 def write_table(path: Path, table: "pd.DataFrame") -> None:
     """Write a table and its index as CSV, in which no text can pass for a spreadsheet's formula."""
+    write_text(path, table_text(table))
+
+
+def table_text(table: "pd.DataFrame") -> str:
+    """What `write_table` writes."""
     safe = table.map(_as_text).rename(index=_as_text, columns=_as_text)
-    write_text(path, safe.to_csv(lineterminator="\n"))
+    return safe.to_csv(lineterminator="\n")
 
 
 def _as_text(cell: object) -> object:

@@ -19,7 +19,7 @@ from ionchan.records.clusters import Openings
 
 FEWEST_OPENINGS = 200
 """In fewer, modes are not sought."""
-SHORTEST_LIFE = 40
+SHORTEST_LIFE = 30
 """The least mean number of openings in a visit to a mode."""
 LEAST_CHANGE = 1.75
 """The least product of the fold changes in the mean open and closed times, between two modes or
@@ -202,21 +202,34 @@ def _slowest(features: Floats) -> Floats:
 
 def _segmented(dwells: _Dwells) -> Integers:
     """Each opening's mode, from 0 and in no order."""
-    labels, data = np.zeros(len(dwells), np.int64), (dwells.bins(), dwells.is_last)
+    labels = np.zeros(len(dwells), np.int64)
     for count in range(1, _MOST_MODES):
         first = _split(dwells, labels)
-        inflation = dwells.inflation(first.labels)
-        more = _decoded(*data, first.labels, count + 1, inflation)
-        gain = more.loglik - _decoded(*data, labels, count, inflation).loglik
-        if gain < _LEAST_GAIN or more.briefest < SHORTEST_LIFE:
-            break
-        if not _differ(dwells, more.labels, count + 1):
+        more = _lasting(dwells, first.labels, labels)
+        if more is None or not _differ(dwells, more.labels, count + 1):
             break
         shuffled = [_split(dwells.shuffled(labels, seed), labels).loglik for seed in range(3)]
         if first.loglik - max(shuffled) < _LEAST_LEAD:
             break
         labels = more.labels
     return labels
+
+
+def _lasting(dwells: _Dwells, split: Integers, labels: Integers) -> "_Decoded | None":
+    """The fit of the ``split`` modes with their switching, if it gains enough and they last.
+
+    Strongly correlated neighbours can draw the fit into switching with them. Halving the dwells'
+    weight stops that, and is kept if it lengthens the modes by half.
+    """
+    count, data = int(labels.max()) + 1, (dwells.bins(), dwells.is_last)
+    best, inflation = None, dwells.inflation(split)
+    for divisor in (inflation, 2 * inflation):
+        fit = _decoded(*data, split, count + 1, divisor)
+        if fit.loglik - _decoded(*data, labels, count, divisor).loglik < _LEAST_GAIN:
+            break
+        if fit.briefest >= (SHORTEST_LIFE if best is None else 1.5 * best.briefest):
+            best = fit
+    return best
 
 
 def _split(dwells: _Dwells, labels: Integers) -> "_Decoded":

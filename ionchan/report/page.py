@@ -16,6 +16,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ionchan.analysis.methods import fit_sentences, paragraph
 from ionchan.base import files
 from ionchan.base.errors import ComputationError, InputError, IonchanError, IonchanWarning
 from ionchan.base.notices import warning
@@ -36,6 +37,7 @@ from ionchan.plots.diagnostics import (
     plot_qq,
     subject,
 )
+from ionchan.plots.export import EDITABLE, at_width, plotted_data
 from ionchan.plots.mechanism import Diagram
 from ionchan.plots.records import draw_stretch
 from ionchan.records import Groups
@@ -48,14 +50,8 @@ FAILURES = (IonchanError, ArithmeticError, ValueError)
 _PANEL, _STRIP = (3.9, 3.25), (11.0, 2.8)
 """The sizes of figures, in inches."""
 _PIXELS_PER_INCH = 96
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titley": 1.0,
-    # Text stays text, so the browser finds a font for any script, and the file stays small.
-    "svg.fonttype": "none",
-    "pdf.fonttype": 42,
-    "svg.hashsalt": "ionchan",
-}
+# Text stays text, so the browser finds a font for any script, and the file stays small.
+_STYLE: dict[Any, Any] = {"font.size": 9, "axes.titley": 1.0, **EDITABLE}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 _NUMBER = re.compile(r"[-+<>\d.,e%]*|inf")
@@ -79,11 +75,14 @@ class Image:
 
 
 class _Figures:
-    """Draws the report's figures, and keeps each as a file's content in the format ``ending``."""
+    """Draws the report's figures, and keeps each as a file's content in the format ``ending``.
 
-    def __init__(self, ending: str) -> None:
+    With a ``width``, those files have that width, and each has its data beside it.
+    """
+
+    def __init__(self, ending: str, width: str | None) -> None:
         self.files: dict[str, bytes] = {}
-        self._ending, self._panel = ending, Panel(_PANEL)
+        self._ending, self._width, self._panel = ending, width, Panel(_PANEL)
 
     def image(self, subject: str, plot: Callable[..., object], ax: Axes | None = None) -> Image:
         """What ``plot(ax=...)`` draws, by default on a panel. A failure becomes a note."""
@@ -101,7 +100,11 @@ class _Figures:
             return Image(subject, width, (excuse(subject, error),))
         name = re.sub(r"[\W_]+", "-", subject.removeprefix("the ")).lower()
         stream = io.BytesIO()
-        if self._ending != "svg":
+        if self._width is not None:
+            if ax.axison and len(data := plotted_data(figure)):
+                self.files[f"{name}-data.csv"] = files.table_text(data).encode()
+            figure = at_width(figure, self._width)
+        if self._ending != "svg" or self._width is not None:
             figure.savefig(stream, format=self._ending, dpi=150)
         self.files[f"{name}.{self._ending}"] = stream.getvalue() or svg.encode()
         return Image(subject, width, tuple(dict.fromkeys(str(w.message) for w in caught)), svg)
@@ -132,14 +135,16 @@ class _RecordSection:
     trace: Image | None
 
 
-def save_report(result: Estimate, folder: Path, ending: str) -> None:
+def save_report(result: Estimate, folder: Path, ending: str, width: str | None = None) -> None:
     """Write the page into a fit's folder, and each of its figures with this ``ending``."""
-    for name, content in write_report(result, folder / REPORT, ending).items():
+    for name, content in write_report(result, folder / REPORT, ending, width).items():
         with files.replacing(folder / FIGURES / name) as scratch:
             scratch.write_bytes(content)
 
 
-def write_report(result: Estimate, path: Path, ending: str = "svg") -> dict[str, bytes]:
+def write_report(
+    result: Estimate, path: Path, ending: str = "svg", width: str | None = None
+) -> dict[str, bytes]:
     """Write the page, and return its figures by file name. The records must be those fitted."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is a web page. Give a name that ends in .html.")
@@ -154,7 +159,7 @@ def write_report(result: Estimate, path: Path, ending: str = "svg") -> dict[str,
     )
     pages.tests["numeric"] = _is_numeric
     with style.context(["default", _STYLE]):
-        figures = _Figures(ending)
+        figures = _Figures(ending, width)
         content = _content(result, figures)
     files.write_text(path, pages.get_template("page.html").render(content))
     return figures.files
@@ -189,6 +194,7 @@ def _content(result: Estimate, figures: _Figures) -> dict[str, Any]:
         "approximate": not method_named(result.method).exact,
         "no_residuals": no_residuals,
         "records": [_section(result, found, number, figures) for number in numbers],
+        "methods": paragraph(fit_sentences(result)).splitlines(),
         "drawn_by": version("ionchan"),
     }
 

@@ -48,6 +48,7 @@ def test_a_fit_writes_its_files_and_leaves_its_inputs(cli, spec, tmp_path, monke
         "result.json",
         "fitted.toml",
         "histograms.png",
+        "methods.txt",
         "report.html",
         "report-figures",
         "estimates.csv",

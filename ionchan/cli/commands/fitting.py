@@ -8,7 +8,7 @@ import click
 
 from ionchan.base import files
 from ionchan.cli import options
-from ionchan.cli.console import echo_json
+from ionchan.cli.console import echo_json, export, figure_width
 
 
 @click.command()
@@ -70,14 +70,16 @@ def fit(spec: Path, out: Path | None, quiet: bool, as_json: bool, **settings: An
 @click.command()
 @click.argument("folder", type=options.PATH)
 @options.figures_option
+@options.width_option
 def report(folder: Path, figures: str) -> None:
     """Draw a fit's report and figures again, without fitting.
 
     FOLDER is what `ionchan fit` wrote. The records' files must still hold the fitted dwells.
+    With --figure-width, each figure's data are written beside it, as CSV.
     """
     from ionchan.api.folders import redraw
 
-    click.echo(f"The report is {redraw(folder, figures)}")
+    click.echo(f"The report is {redraw(folder, figures, figure_width())}")
 
 
 @click.command()
@@ -92,6 +94,8 @@ def report(folder: Path, figures: str) -> None:
 @options.seed_option
 @options.worker_options
 @options.quiet_option
+@options.export_option
+@options.width_option
 @options.json_option
 def search(spec: Path, out: Path, quiet: bool, as_json: bool, **settings: Any) -> None:
     """Find the mechanism that the records favour, by BIC.
@@ -108,6 +112,7 @@ def search(spec: Path, out: Path, quiet: bool, as_json: bool, **settings: Any) -
     except KeyboardInterrupt:
         click.echo("Interrupted. The fits so far are kept: the same command goes on.", err=True)
         raise click.exceptions.Exit(1) from None
+    export(found, out)
     if as_json:
         echo_json(search_json(found, out))
     else:
