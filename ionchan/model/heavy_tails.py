@@ -149,11 +149,22 @@ def _weibull(
             in_x, in_c = -c * (total + in_x), first[1] + in_c - log * (total + in_x)
             # Beyond an angle of π / c the series lacks that part, which the ray has while it can.
             lacking = abs(log.imag) > math.pi / c and _decay(log, c) > 0.05
-            if lacking or not settled:
+            if not settled or (lacking and _saddle(log, c) > log_value.real - _DEPTH - 4):
                 total, in_x, in_c = _weibull_ray(log, c)
                 log_value = cmath.log(total)
         result[0, i], result[1, i], result[2, i] = log_value, in_x / total, in_c / total
     return result
+
+
+@subroutine
+def _saddle(log_x: complex, c: float) -> float:
+    """About the logarithm of the part that the series in x ** −c lacks, for c above 1.
+
+    It comes from the saddle of exp(−xt − tᶜ), where tᶜ = (−x / c) ** (c / (c − 1)).
+    """
+    power = c / (c - 1)
+    size = min(power * (log_x.real - math.log(c)), _HUGE)
+    return (c - 1) * math.exp(size) * math.cos((math.pi - abs(log_x.imag)) * power) + 2 * size
 
 
 @subroutine
