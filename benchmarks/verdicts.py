@@ -37,7 +37,7 @@ def problem(data, dead_time=30e-6, filter=1e4, noise=0.1):
 
 
 def rejections(markov, seed, state):
-    """Whether the Markov test rejects any state, and `compare` rejects against a gamma ``state``."""
+    """Whether the Markov test rejects any state, and `compare` prefers a gamma ``state``."""
     fit = markov.fit(starts=1, seed=seed)
     test = markov_test(fit, None, 0.05, Job(False, 1), seed=seed, intervals=False)
     # The p-value needs no correction of the larger mechanism, which would double the time.
