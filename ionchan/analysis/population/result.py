@@ -83,7 +83,7 @@ class Population(Drawn):
         """The cohorts' means and their contrasts, to print as text or show in a notebook."""
         sizes = Counter(cohort for _, cohort in self.patches.index.droplevel(2).unique())
         facts = {
-            "Patches": ", ".join(f"{count} {cohort}" for cohort, count in sizes.items()),
+            "Patches": ", ".join(f"{n} {name}" for name, n in sizes.items()).removesuffix(" all"),
             "Intervals": f"{percent(self.alpha)}, allowing for the spread between patches",
         }
         shown = self._texts()
