@@ -15,6 +15,7 @@ from ionchan.analysis.population.quantities import coordinates_at, quantities_of
 from ionchan.analysis.population.result import fit_population
 from ionchan.cli.main import main
 from ionchan.experiment.experiment import space_of
+from tests.analysis.test_through_a_recorder import sampled
 from tests.populations import KATZ, TWO_SITES, TWO_STATES, record, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
@@ -180,6 +181,15 @@ def test_a_recorder_is_corrected_for_in_each_patch():
         for own in (records, bare)
     )
     assert alpha == pytest.approx(3000, rel=0.1) and naive != pytest.approx(alpha, rel=0.1)
+
+
+def test_coarse_sampling_is_corrected_for_as_in_fit():
+    problem = sampled(2e-5, 100_000)
+    found, alone = ionchan.population(problem), problem.fit(starts=1)
+    name = ((alone.params - alone.uncorrected.params) / alone.bse).abs().idxmax()
+    own = found.patches.loc["1", "all", name]["own"]
+    assert abs(own - alone.params[name]) < abs(own - alone.uncorrected.params[name])
+    assert "corrected for their sampling" in found.methods()
 
 
 @pytest.mark.parametrize(

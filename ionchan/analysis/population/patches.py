@@ -24,7 +24,7 @@ from ionchan.base.parallel.checkpoint import Checkpoint, Result, as_stored
 from ionchan.experiment.experiment import Experiment, labels_of, mechanism_of, place_of, space_of
 from ionchan.experiment.identity import identity
 from ionchan.experiment.record import Record
-from ionchan.fitting.correction import correct, needs_correction
+from ionchan.fitting.correction import correct, needs_correction, with_sampling_recorders
 from ionchan.fitting.estimate import Estimate, RecordFit
 from ionchan.fitting.fast_solution import DECISIVE
 from ionchan.fitting.fit import FitSettings, fit, maximise
@@ -33,6 +33,7 @@ from ionchan.fitting.multistart import HIGHER
 from ionchan.fitting.optimiser import Curvature, Optimiser
 from ionchan.fitting.residuals import misfits, residuals
 from ionchan.fitting.uncertainty import Uncertainty
+from ionchan.likelihood.dwells import coarse_records, sampling_warnings
 from ionchan.likelihood.joint import likelihood_of
 from ionchan.likelihood.term import Value
 
@@ -66,7 +67,8 @@ class Member:
     elsewhere: float = 0.0
     """By how much another maximum is higher than the one near its cohort's means."""
     failure: str = ""
-    warnings: Sequence[Notice] = ()
+    warnings: Sequence[str] = ()
+    is_corrected: bool = False
 
     @cached_property
     def fingerprint(self) -> Any:
@@ -216,7 +218,7 @@ def fit_members(members: list[Member], runner: Runner, seed: int) -> tuple[Float
         if settled := all(np.abs(m.near.point - start).max() < _NEAR for m, start, *_ in moved):
             break
     _reconcile([member for member in members if not member.failure], runner)
-    _correct([m for m in members if not m.failure and needs_correction(m.experiment)], runner, seed)
+    _correct([m for m in members if not m.failure and _is_distorted(m)], runner, seed)
     return centres, settled
 
 
@@ -297,6 +299,15 @@ def _reconcile(members: list[Member], runner: Runner) -> None:
             member.own = found
 
 
+def _is_distorted(member: Member) -> bool:
+    """Whether it has a recorder, or is sampled so coarsely that that alone biases it."""
+    experiment = member.experiment
+    if needs_correction(experiment):
+        return True
+    is_sampled = any(record.timing.sampling for record in experiment.records)
+    return is_sampled and bool(coarse_records(_at(experiment, member.near.point)))
+
+
 def _correct(members: list[Member], runner: Runner, seed: int) -> None:
     """Move each member's quadratic, and its own fit, by the bias that its recorder causes."""
     calls = [
@@ -306,13 +317,17 @@ def _correct(members: list[Member], runner: Runner, seed: int) -> None:
     results = runner.map("Correcting for the recorder", _correction, calls)
     for member, found in zip(members, results, strict=True):
         if "failure" in found:
-            member.failure = found["failure"]
+            if needs_correction(member.experiment):
+                member.failure = found["failure"]
+            else:
+                member.warnings = sampling_warnings(_at(member.experiment, member.near.point))
             continue
         move, information = np.array(found["move"]), np.array(found["information"])
         member.quadratic = Quadratic(
             member.near.point + move, member.near.gradient, information
         ).concave()
         member.warnings = [Notice(**notice) for notice in found["warnings"]]
+        member.is_corrected = True
         if "point" in member.own:
             member.own = {**member.own, **found["misfit"], "point": member.own["point"] + move}
 
@@ -398,6 +413,7 @@ def _correction(
     uncertainty = Uncertainty.of(Curvature(information, 0.0), np.zeros(len(point), bool))
     records = tuple(RecordFit(0, 0, 0.0, record.checksum) for record in problem.records)
     estimate = Estimate(problem, "exact", True, "", 0, records, None, {}, _uncertainty=uncertainty)
+    estimate = with_sampling_recorders(estimate)
     # With one seed for all patches, the simulations' errors would not average out.
     correction = correct(estimate, seed=seed + int(records[0].checksum[:8], 16))
     if not correction.settled:
@@ -410,6 +426,6 @@ def _correction(
     return {
         "move": move,
         "information": correction.uncertainty.information,
-        "misfit": _misfit(_at(experiment, fitted), _at(experiment, fitted + move)),
+        "misfit": _misfit(_at(estimate.problem, fitted), _at(estimate.problem, fitted + move)),
         "warnings": [as_notice(text).as_json() for text in correction.warnings],
     }

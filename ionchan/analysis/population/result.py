@@ -18,13 +18,11 @@ from ionchan.analysis.result import Drawn, flagged
 from ionchan.base import tables
 from ionchan.base.errors import ComputationError, InputError, check_whole
 from ionchan.base.job import Job
-from ionchan.base.notices import Notice, note, notices_json, warning
+from ionchan.base.notices import Notice, as_notice, note, notices_json, warning
 from ionchan.base.tables import Summary, for_people, formatted, p_text, percent
 from ionchan.experiment.experiment import Experiment, data_warnings, input_files, space_of
-from ionchan.fitting.correction import needs_correction
 from ionchan.fitting.derived import normal_quantile
 from ionchan.fitting.fast_solution import DECISIVE
-from ionchan.likelihood.dwells import sampling_warnings
 from ionchan.likelihood.joint import likelihood_of
 
 if TYPE_CHECKING:
@@ -139,9 +137,9 @@ class Population(Drawn):
         )
         if any(rate.reversible for rate in problem.mechanism.rates):
             yield "Microscopic reversibility was imposed in each patch, and so in the means."
-        if needs_correction(problem):
+        if any(as_notice(text).code == "corrected" for text in self.notes):
             yield (
-                "Each patch was corrected for its filter, noise and idealiser by simulating them "
+                "Patches were corrected for their sampling and any filter and noise by simulation "
                 "(Gouriéroux, Monfort & Renault 1993)."
             )
         yield (
@@ -259,7 +257,13 @@ def fit_population(
         )
 
     found = result(whole, None if rest is whole else result(rest, None))
-    warnings += [*sampling_warnings(typical), *_patch_warnings(members), *flags, *found.warnings]
+    warnings += [*_patch_warnings(members), *flags, *found.warnings]
+    if any(record.select and record.select.popen for record in experiment.records):
+        text = (
+            "choosing clusters by Popen biases the rates, and can hide a change. `ionchan fit` on "
+            "one patch says by how much. Prefer select = { mode = N }."
+        )
+        warnings.append(warning("selection-bias", text))
     if not settled:
         text = "the means did not settle, so the intervals may mislead. Fix or tie some rates."
         warnings.append(warning("not-converged", text))
@@ -288,7 +292,7 @@ def _flags(member: Member, members: Sequence[Member]) -> Iterator[Notice]:
     if _misfits(member, len(members)) and not _mostly_misfit(members):
         text = (
             f"in {name}, the mechanism does not account for {'; '.join(member.own['misfits'])} "
-            f"(p {p_text(member.own['p'])}). Check that it is stable, and holds one channel."
+            f"(p {p_text(member.own['p'])}). `ionchan clusters` shows any modes or rundown."
         )
         yield warning("misfit", text, member.patch)
 
@@ -313,7 +317,7 @@ def _patch_warnings(members: Sequence[Member]) -> Iterator[Notice]:
         if member.failure:
             text = f"patch {member.patch} is left out: {member.failure}."
             yield warning("patch-failed", text, member.patch)
-        for notice in member.warnings:
+        for notice in map(as_notice, member.warnings):
             alike.setdefault(notice.code, []).append((member.patch, notice))
     for (patch, notice), *others in alike.values():
         yield notice.about(f"patch {patch}" + f" (and {len(others)} more)" * bool(others))
@@ -377,6 +381,9 @@ def _notes(found: Tables, celsius: float) -> Iterator[Notice]:
             f"first) is less favourable than in {found.cohorts[0]}. Holm's correction is made "
             "within the parameters, and within the derived quantities.",
         )
+    if fixed := list(dict.fromkeys(m.patch for m in found.members if m.is_corrected)):
+        text = f"These patches are corrected for their recorder or sampling: {_some(fixed)}."
+        yield note("corrected", text, *fixed)
     if paired := [p for p, count in Counter(m.patch for m in found.members).items() if count > 1]:
         text = f"These patches are in several cohorts, so they are paired: {_some(paired)}."
         yield note("paired", text, *paired)
