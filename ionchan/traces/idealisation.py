@@ -324,8 +324,8 @@ def unidealised(trace: Trace, reason: str) -> Idealisation | None:
         return None
     blocks = Blocks.of(trace.offsets[[0, -1]], len(trace) / 2)
     baseline = Baseline(blocks, np.full(len(blocks.fresh), float(np.median(sample))))
-    size, pair = float(np.ptp(sample)) / 2 or 1.0, np.arange(2.0)
-    noise = np.full(2, sample.std() / size)
+    size, pair = float(sample.std()) or 1.0, np.arange(2.0)
+    noise = np.ones(2)
     calibration = Calibration(
         Background(baseline), size, pair, noise, pair, WHITE, None, None, 0, 3
     )

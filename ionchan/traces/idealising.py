@@ -26,9 +26,9 @@ from ionchan.traces.warnings import warnings_of
 
 _ROUNDS = 2
 _SAMPLE = 2_000_000
-_FEWEST_INTERVALS = 5
-"""A voltage with fewer intervals than this gets no record, if another has more."""
-_UNCLEAR = {"no-steps", "levels-doubtful", "amplitude-unmeasured"}
+_FEWEST_TRANSITIONS = 10
+"""One of several voltages gets no record with fewer transitions than this."""
+_UNCLEAR = {"no-steps", "levels-doubtful", "levels-differ", "amplitude-unmeasured"}
 _REVERSED = 0.03
 """Volts from zero beyond which the current is expected to have the voltage's sign."""
 
@@ -44,26 +44,28 @@ def idealise_trace(trace: Trace, settings: Settings, job: Job) -> Idealisation:
         parts = [Part(trace, None, NO_SPANS)]
         text = "The voltage is never steady, so the rates and the amplitude may change throughout."
         notices.append(warning("voltage-unsteady", text))
-    results: dict[int, Idealisation] = {}
-    refusals: list[InputError] = []
     with job.stage("Idealising", len(parts) * (_ROUNDS + 2)) as stage:
         # The longest part comes first, since the others take its word on the polarity.
-        for index in np.argsort([-_samples(part) for part in parts], kind="stable"):
-            try:
-                with located(parts[index].trace.origin.name):
-                    main = next(iter(results.values()), None)
-                    own = (
-                        settings if len(parts) == 1 else _for_voltage(settings, parts[index], main)
-                    )
-                    results[index] = _idealised(parts[index], own, main, stage)
-            except InputError as error:
-                refusals.append(error)
-    if not results:
-        raise refusals[0]
-    kept = [k for k in sorted(results) if results[k].intervals.usable.sum() >= _FEWEST_INTERVALS]
-    kept = kept or [next(iter(results))]
+        longest, *rest = np.argsort([-_samples(part) for part in parts], kind="stable").tolist()
+        results: dict[int, Idealisation] = {}
+        if rest and not (settings.amplitudes or settings.baseline):
+            for index in (longest, *rest):
+                main = next(iter(results.values()), None)
+                with suppress(InputError):
+                    own = _for_voltage(settings, parts[index], main)
+                    if _has_gating(found := _idealised(parts[index], own, main, stage)):
+                        results[index] = found
+            if not (results or settings.insists):
+                raise NoStepsError(
+                    f"{trace.origin.name}: has no steps at any of its {len(parts)} voltages. If "
+                    "you see openings, choose one with --window or --sweeps, and state --levels."
+                )
+        if not results:
+            with located(parts[longest].trace.origin.name):
+                results[longest] = _idealised(parts[longest], settings, None, stage)
+    kept = sorted(results)
     if len(parts) > 1:
-        notices += _of_voltages(parts, kept)
+        notices += _of_voltages(parts, kept, settings)
     first, *others = (
         replace(results[k], number=number, is_divided=len(parts) > 1)
         for number, k in enumerate(kept, start=1)
@@ -85,13 +87,16 @@ def idealise_window(
         if stated or not {as_notice(text).code for text in result.warnings} & _UNCLEAR:
             return result
     with suppress(InputError):
-        whole = idealise_trace(whole_sweeps(), settings, job)
+        whole = idealise_trace(whole_sweeps(), replace(settings, levels=None), job)
         if not stated and not whole.is_divided:
+            steps = whole.calibration.step * whole.calibration.amplitudes[1:]
+            agrees = settings.levels in (None, len(steps) + 1)
             own = replace(
                 settings,
-                amplitudes=tuple(whole.calibration.step * whole.calibration.amplitudes[1:]),
+                amplitudes=tuple(steps) if agrees else (),
+                polarity=whole.polarity,
                 baseline=_pins(whole, window),
-                stacked=whole.stacked,
+                stacked=whole.stacked if agrees else settings.stacked,
                 smoothing=whole.calibration.smoothing or NONE,
                 idealiser=whole.calibration.idealiser.method,
                 insists=True,
@@ -127,16 +132,18 @@ def _samples(part: Part) -> int:
 def _for_voltage(settings: Settings, part: Part, main: Idealisation | None) -> Settings:
     """What the user stated, for one of several voltages. A channel need not open at each of them,
     and its current may reverse."""
-    if settings.amplitudes or settings.baseline:
-        raise InputError(
-            "the trace has several voltages, and the amplitudes and the baseline differ between "
-            "them. Choose one voltage with --window or --sweeps."
-        )
     opposite = main is not None and (main.voltage or 0) * (part.voltage or 0) < 0
     return replace(settings, polarity=None if opposite else settings.polarity, insists=False)
 
 
-def _of_voltages(parts: list[Part], kept: list[int]) -> list[Notice]:
+def _has_gating(result: Idealisation) -> bool:
+    intervals = result.intervals
+    changes = (np.diff(intervals.segment) == 0) & intervals.usable[1:] & intervals.usable[:-1]
+    unmeasured = any(as_notice(text).code == "amplitude-unmeasured" for text in result.warnings)
+    return bool(changes.sum() >= _FEWEST_TRANSITIONS) and not unmeasured
+
+
+def _of_voltages(parts: list[Part], kept: list[int], settings: Settings) -> list[Notice]:
     names = [format_voltage(part.voltage or 0) for part in parts]
     notices = []
     if len(kept) > 1:
@@ -144,7 +151,9 @@ def _of_voltages(parts: list[Part], kept: list[int]) -> list[Notice]:
         text = f"The voltage changes, and each of {', '.join(used)} has its own record."
         notices.append(warning("several-voltages", text, *used))
     if unused := [name for k, name in enumerate(names) if k not in kept]:
-        text = f"The time at {', '.join(unused)} shows too little gating, and is left out."
+        stated = settings.amplitudes or settings.baseline
+        why = "stated currents hold for one voltage" if stated else "it shows too little gating"
+        text = f"The time at {', '.join(unused)} is left out: {why}."
         notices.append(warning("voltage-left-out", text, *unused))
     return notices
 

@@ -187,3 +187,8 @@ def test_init_keeps_the_dwells_that_exclusions_cut_short(tmp_path):
     ).fit()
     rate = np.count_nonzero(np.diff(truth)) / 30
     assert np.all(np.abs(result.params - rate) < 4 * result.bse) and result.bse.max() < 0.15 * rate
+
+
+def test_a_macroscopic_current_has_no_steps_at_any_voltage(traces):
+    with pytest.raises(InputError, match="has no steps at any"):
+        ionchan.idealise(traces / "herg-sine.csv")
