@@ -33,6 +33,7 @@ from .base.errors import IonchanError as IonchanError
 from .base.errors import IonchanWarning as IonchanWarning
 from .base.job import Job as Job
 from .base.notices import Notice as Notice
+from .experiment.current import Current as Current
 from .experiment.record import Record as Record
 from .experiment.recorder import Recorder as Recorder
 from .fitting.residuals import Residuals as Residuals

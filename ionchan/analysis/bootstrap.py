@@ -19,7 +19,13 @@ from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.parallel import Checkpoint, collect
 from ionchan.base.tables import Summary, formatted, percent
-from ionchan.experiment.experiment import Experiment, input_files, layouts_of, space_of
+from ionchan.experiment.experiment import (
+    Experiment,
+    input_files,
+    layouts_of,
+    refuse_currents,
+    space_of,
+)
 from ionchan.experiment.identity import from_format_1, identity
 from ionchan.fitting.correction import correct, needs_correction
 from ionchan.fitting.derived import derived_quantities, logs_at, normal_quantile
@@ -141,12 +147,15 @@ def bootstrap(
         raise InputError("every parameter is fixed, so none has an error. Free one, and fit again.")
     problem, maximum = result.problem, maximum_of(result)
     designs, parameters = designs_of(problem), space_of(problem)
-    truth = Experiment(problem.mechanism, [design.conditions for design in designs])
+    truth = Experiment(
+        problem.mechanism, [design.conditions for design in designs], currents=problem.currents
+    )
     derived, saved = derived_quantities(truth), None
     refit: _Refit = partial(
         refit_simulated, maximum.likelihood, uncertainty_of(maximum).information
     )
     if needs_correction(problem):
+        refuse_currents(problem, "a bootstrap through a recorder")
         refit = partial(_refit_recorded, truth, designs, result.method)
 
     def task(_: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -159,8 +168,9 @@ def bootstrap(
 
     if checkpoint is not None:
         sizes = f"[{', '.join(design.identity() for design in designs)}]"
+        sizes += "".join(current.checksum for current in result.currents)
         run = {
-            **identity(truth.mechanism, truth.records),
+            **identity(truth.mechanism, truth.records, truth.currents),
             "lengths": hashlib.sha256(sizes.encode()).hexdigest(),
             "method": result.method,
             "derived": [quantity.name for quantity in derived],

@@ -18,7 +18,8 @@ from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.tables import Summary, p_text
 from ionchan.base.units import format_time
-from ionchan.experiment.experiment import Experiment, input_files, space_of
+from ionchan.experiment.current import NUISANCES
+from ionchan.experiment.experiment import Experiment, input_files, record_of, space_of
 from ionchan.experiment.record import Record
 from ionchan.fitting.corrected_likelihood import Adjustment, can_anchor
 from ionchan.fitting.correction import correct, needs_correction
@@ -194,6 +195,11 @@ def _settings(result: Estimate) -> dict[str, list[Any]]:
     }
 
 
+def _currents(result: Estimate) -> list[tuple[str, str]]:
+    pairs = zip(result.currents, result.problem.currents, strict=True)
+    return sorted((share.checksum, current.noise) for share, current in pairs)
+
+
 def _difference(first: Estimate, second: Estimate) -> str | None:
     """The first thing in which two fits differ that changes what a likelihood means."""
 
@@ -201,6 +207,8 @@ def _difference(first: Estimate, second: Estimate) -> str | None:
         texts = (format_time(v) if isinstance(v, float) else str(v).lower() for v in values)
         return ", ".join(dict.fromkeys(texts))
 
+    if _currents(first) != _currents(second):
+        return "their macroscopic currents, or the noise that is assumed of them"
     same_data = [c for c, _ in _in_order(first)] == [c for c, _ in _in_order(second)]
     for (name, ours), theirs in zip(
         _settings(first).items(), _settings(second).values(), strict=True
@@ -224,6 +232,11 @@ def _conditions(result: Estimate, mechanism: Mechanism) -> list[list[object]]:
         [r.n_channels, r.start, sloped and r.voltage, *map(r.concentrations.get, mechanism.ligands)]
         for _, r in _in_order(result)
     ]
+
+
+def _protocols(result: Estimate) -> list[object]:
+    keys = ("name", "protocol", "voltage", "reversal", "exchange")
+    return [getattr(current, key) for current in result.problem.currents for key in keys]
 
 
 def _channel_counts(fits: Iterable[Estimate]) -> set[tuple[int, ...]]:
@@ -272,6 +285,8 @@ def _test(
     nesting = _nesting(null.uncorrected, full.uncorrected)
     if _conditions(null, null.problem.mechanism) != _conditions(full, null.problem.mechanism):
         nesting = f"{NOT_NESTED}: the records' conditions differ"
+    if _protocols(null) != _protocols(full):
+        nesting = f"{NOT_NESTED}: the currents' names or protocols differ"
     if isinstance(nesting, str) and nesting.startswith(NOT_NESTED):
         return np.nan, df, np.nan, nesting
     if full.llf < null.llf - HIGHER:
@@ -300,7 +315,7 @@ def _score_test(
         for record in full.problem.records
     ]
     wider, parameters = replace(full.problem, records=records), space_of(full.problem)
-    narrow = replace(wider, mechanism=null.uncorrected.problem.mechanism)
+    narrow = replace(null.uncorrected.problem, records=records)
     plain = replace(null.uncorrected, problem=narrow, records=full.records)
     if not needs_correction(narrow):
         raise ComputationError("give both specs the same recorder")
@@ -439,7 +454,7 @@ def _nesting(null: Estimate, full: Estimate) -> str | tuple[Floats, Floats]:
 def _irregularity(null: Estimate, full: Estimate, move: Floats, within: Floats) -> str | None:
     """In the full fit's free coordinates, the null lies at ``move`` and varies along ``within``."""
     assert null._uncertainty is not None and full._uncertainty is not None
-    parameters = parameters_of(full.problem.mechanism)
+    parameters = space_of(full.problem)
     position = parameters.start + move
     lower, upper = parameters.free_bounds()
     room = np.minimum(position - lower, upper - position).min()
@@ -484,7 +499,9 @@ def _numbers(result: Estimate, edges: list[_Edge], curved: set[_Edge]) -> tuple[
         ]
         names.append(None if _law(mechanism, rate) == "exponential" else shape)
     order = np.argsort([record.checksum for record in result.records], kind="stable")
-    rows = [parameters.of_record(i).get(name or "", -1) for i in order for name in names]
+    indices = [*order, *range(len(order), len(order) + len(result.currents))]
+    names += [f"{current.name}.{key}" for current in result.currents for key in NUISANCES]
+    rows = [parameters.of_record(i).get(name or "", -1) for i in indices for name in names]
     jacobian = np.pad(parameters.jacobian, [(0, 1), (0, 0)])
     return np.append(parameters.coordinates(), 0.0)[rows], jacobian[rows]
 
@@ -508,6 +525,7 @@ def fit_channels(
     experiment: Experiment, counts: Iterable[int], settings: FitSettings, job: Job
 ) -> dict[str, Estimate]:
     """A fit for each number of channels, which every record is given. All are checked first."""
+    record_of(experiment, 1)
     counts = list(dict.fromkeys(counts)) if isinstance(counts, Iterable) else []
     if len(counts) < 2:
         raise InputError("give two or more different numbers of channels, such as 1, 2 and 3.")

@@ -38,6 +38,7 @@ from ionchan.experiment.experiment import (
     data_warnings,
     input_files,
     layouts_of,
+    refuse_currents,
     space_of,
 )
 from ionchan.experiment.record import Record
@@ -369,6 +370,8 @@ def _holds_exponential(law: Law) -> bool:
 
 def _checked_law(problem: Experiment, name: Law | str) -> Law:
     law = as_law(name)
+    if needs_correction(problem):
+        refuse_currents(problem, "a Markov test through a recorder")
     if not law.has_shape:
         raise InputError(f"the law '{law.name}' has no shape to test. Choose another, as 'gamma'.")
     if needs_correction(problem) and not _holds_exponential(law):
@@ -514,8 +517,9 @@ class StateTest:
             if back.llf > null.llf + HIGHER:
                 gain, there = back.llf - null.llf, space_of(back.problem).start
                 if is_base and beats_fit(likelihood_of(problem, "exact"), there, gain):
-                    values = back.problem.mechanism.values
-                    return {"better": (back.llf, {n: values[n] for n in problem.mechanism.free})}
+                    return {
+                        "better": (back.llf, back.params[space_of(problem).free_names].to_dict())
+                    }
                 null = back
         return {"statistic": max(0.0, 2 * (shaped.llf - null.llf)), **row}
 

@@ -29,7 +29,13 @@ from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.parallel import Checkpoint, Workers, run_tasks
 from ionchan.base.tables import Summary
-from ionchan.experiment.experiment import Experiment, input_files, read_experiment, space_of
+from ionchan.experiment.experiment import (
+    Experiment,
+    input_files,
+    read_experiment,
+    refuse_currents,
+    space_of,
+)
 from ionchan.experiment.identity import identity
 from ionchan.fitting.corrected_likelihood import Adjustment, can_anchor
 from ionchan.fitting.correction import corrected_fit, needs_correction
@@ -517,6 +523,7 @@ def search_mechanisms(
     markov_only: bool = False,
 ) -> MechanismSearch:
     """See `Problem.search`."""
+    refuse_currents(experiment, "the search for a mechanism")
     check_whole("max_states", max_states, 2, MAX_STATES)
     check_whole("seed", seed, 0)
     if (size := len(experiment.mechanism.states)) > max_states:

@@ -23,6 +23,7 @@ REFERENCES = {
     "Hawkes, Jalali & Colquhoun 1990": "Hawkes AG, Jalali A, Colquhoun D (1990). "
     "Phil Trans R Soc Lond A 332:511–538.",
     "Holm 1979": "Holm S (1979). Scand J Statist 6:65–70.",
+    "Moffatt 2007": "Moffatt L (2007). Biophys J 93:74–91.",
     "Rabiner 1989": "Rabiner LR (1989). Proc IEEE 77:257–286.",
     "Schwarz 1978": "Schwarz G (1978). Ann Statist 6:461–464.",
     "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner P-C (2021). "
@@ -92,12 +93,22 @@ def fit_sentences(result: Estimate) -> Iterator[str]:
     """How a mechanism was fitted."""
     records, mechanism = result.problem.records, result.problem.mechanism
     yield from record_sentences(records)
+    dwells, samples = sum(r.dwells for r in result.records), sum(c.samples for c in result.currents)
+    data = [f"{counted(dwells, 'dwell')} from {counted(len(records), 'record')}"] * bool(records)
+    if samples:
+        currents = counted(len(result.currents), "macroscopic current")
+        data.append(f"{counted(samples, 'sample')} of {currents}")
     kind = "Markov" if mechanism.is_markov else "semi-Markov"
     yield (
         f"A {kind} mechanism with {len(mechanism.states)} states and "
         f"{counted(result.df_model, 'free parameter')} was fitted by maximum likelihood to "
-        f"{counted(result.nobs, 'dwell')} from {counted(len(records), 'record')}."
+        f"{' and '.join(data)}."
     )
+    noises = {current.noise for current in result.problem.currents}
+    if "gating" in noises:
+        yield "The currents' gating noise was allowed for by a Kalman filter (Moffatt 2007)."
+    if "white" in noises:
+        yield "Currents whose noise was taken to be white were fitted by least squares."
     given = [state.law for state in mechanism.states] + [rate.law for rate in mechanism.rates]
     laws = {as_law(law).name for law in given if law is not None}
     if shaped := sorted(laws - {"exponential"}):

@@ -17,7 +17,7 @@ from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.parallel import collect
 from ionchan.base.tables import Summary, formatted, percent
-from ionchan.experiment.experiment import Experiment, input_files
+from ionchan.experiment.experiment import Experiment, input_files, space_of, values_of
 from ionchan.fitting.corrected_likelihood import APPROXIMATE, corrected_maximum
 from ionchan.fitting.derived import normal_quantile, ratios
 from ionchan.fitting.estimate import Estimate, Maximum, better_note, is_corrected, uncertainty_of
@@ -103,7 +103,7 @@ class Profile(Drawn):
         ]
 
     def _facts(self) -> dict[str, Any]:
-        return {"alpha": self.alpha, "better": self.better and self.better.mechanism.values}
+        return {"alpha": self.alpha, "better": self.better and values_of(self.better)}
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class _Target:
 
 def profile(result: Estimate, names: Iterable[str] | None, alpha: float, job: Job) -> Profile:
     """See `FitResult.profile`."""
-    problem, names = result.problem, chosen(names, result.problem.mechanism.free)
+    problem, names = result.problem, chosen(names, space_of(result.problem).free_names)
     found, higher = profile_of(corrected_maximum(result), names, alpha, job, ratios(problem))
     return replace(
         found,

@@ -26,6 +26,9 @@ DEFAULT_RANGES = {
     "": (0.1, 10.0),
     "s": (1e-6, 10.0),
     "1/V": (-200.0, 200.0),
+    "channels": (1.0, 1e6),
+    "S": (1e-13, 1e-5),
+    "A": (1e-14, 1e-7),
 }
 """The central 95% of the prior, by unit, where none is stated. It never depends on the data."""
 
@@ -79,6 +82,8 @@ class Prior:
             if parameters.units[i] not in DEFAULT_RANGES:
                 raise InputError(f"'{parameters.names[i]}' has no default prior. Give it one.")
             ranges[i] = DEFAULT_RANGES[parameters.units[i]]
+            if not parameters.logarithmic[i]:
+                ranges[i, 0] = -ranges[i, 1]
         low, high = parameters.to_coordinates(ranges.T)[:, parameters.free]
         lower, upper = np.clip(parameters.free_bounds(), -_FAR, _FAR)
         sd = (high - low) / (2 * normal_quantile(0.05))

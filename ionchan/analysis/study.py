@@ -17,7 +17,7 @@ from ionchan.base.job import Job
 from ionchan.base.notices import note, warning
 from ionchan.base.parallel import Checkpoint, collect
 from ionchan.base.tables import Summary, formatted
-from ionchan.experiment.experiment import Experiment, input_files, layouts_of
+from ionchan.experiment.experiment import Experiment, input_files, layouts_of, refuse_currents
 from ionchan.experiment.identity import from_format_1, identity
 from ionchan.fitting.correction import correct, corrected_for_sampling, needs_correction
 from ionchan.fitting.estimate import Estimate, corrected
@@ -230,6 +230,7 @@ def study(
     job: Job,
 ) -> Study:
     """See `Problem.study`."""
+    refuse_currents(problem, "a study")
     check_whole("replicates", replicates, 2, 10**6)
     check_whole("dwells", dwells, _FEWEST_DWELLS, MAX_INTERVALS)
     check_whole("seed", seed, 0, 2**63)

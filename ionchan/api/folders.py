@@ -103,7 +103,8 @@ def _draw(result: FitResult, folder: Path, figures: str, width: str | None = Non
     storage.check_data(result)
     files.write_text(folder / _METHODS, result.methods())
     try:
-        save_histograms(result, folder / _HISTOGRAMS)
+        if result.records:
+            save_histograms(result, folder / _HISTOGRAMS)
     except FAILURES as error:
         warn(warning("figure-failed", f"{_HISTOGRAMS} could not be drawn: {error}"))
     save_report(result, folder, figures, width)
@@ -163,6 +164,8 @@ def _repeats(folder: Path, new: dict[str, Any]) -> bool:
         return (
             all(old[key] == new[key] for key in ("title", "method", "converged", "model"))
             and [r["checksum"] for r in old["records"]] == [r["checksum"] for r in new["records"]]
+            and [c["checksum"] for c in old.get("currents", [])]
+            == [c["checksum"] for c in new["currents"]]
             and all(
                 a["free"] == b["free"] and abs(a["value"] - b["value"]) <= _SAME * abs(b["value"])
                 for a, b in pairs
@@ -178,7 +181,7 @@ def _one_folder_down(spec: Path) -> None:
         document = tomlkit.parse(files.read_text(spec))
     except (InputError, TOMLKitError):
         return
-    for record in document.get("records", []):
+    for record in [*document.get("records", []), *document.get("currents", [])]:
         for key in _PATH_KEYS:
             if isinstance(record.get(key), str) and not PureWindowsPath(record[key]).anchor:
                 record[key] = f"../{record[key]}"

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ionchan.analysis import currents
 from ionchan.analysis.clusters import Clusters, clusters_of
 from ionchan.analysis.comparison import Comparison, compare, fit_channels
 from ionchan.analysis.mechanism_search import MechanismSearch, search_mechanisms
@@ -31,15 +32,17 @@ from ionchan.experiment.experiment import (
     input_files,
     mechanism_of,
     record_of,
+    space_of,
 )
 from ionchan.experiment.spec.reading import read_spec
 from ionchan.fitting.estimate import Estimate, starting_from
 from ionchan.fitting.fit import FitSettings, Interrupted
 from ionchan.fitting.optimiser import MAX_EVALUATIONS
 from ionchan.fitting.storage import is_result, load_estimate
+from ionchan.likelihood.currents import current_terms
 from ionchan.likelihood.dwells import observations_of
 from ionchan.likelihood.joint import likelihood_of
-from ionchan.model.mechanism import Mechanism, parameters_of
+from ionchan.model.mechanism import Mechanism
 from ionchan.omission.dwells import equilibrium_curve
 from ionchan.omission.methods import method_warnings
 from ionchan.records import Intervals, write
@@ -47,6 +50,7 @@ from ionchan.records.dead_time import DeadTimeLike
 from ionchan.simulation import paths
 from ionchan.simulation.synthetic import Size, simulated_current, simulated_record, write_current
 from ionchan.traces.trace import Trace
+from ionchan.traces.writing import write_trace
 
 Values = Mapping[str, float] | None
 StartFrom = Estimate | Mechanism | Values | str | Path
@@ -77,6 +81,8 @@ class Problem(Experiment):
         The recordings with their conditions. They are numbered from 1.
     title : str
         The heading of summaries and reports.
+    currents : Current or list of Current
+        Macroscopic currents, which are fitted together with any records.
     source : path, optional
         The spec file that it came from, which no output will overwrite.
 
@@ -108,7 +114,7 @@ class Problem(Experiment):
         >>> problem.loglik({"alpha1": 2500.0}) > problem.loglik({"alpha1": 250.0})
         True
         """
-        coordinates = parameters_of(self.mechanism).coordinates(values)
+        coordinates = space_of(self).coordinates(values)
         warn(*method_warnings(self, method))
         return sum(value.loglik for value in likelihood_of(self, method).by_record(coordinates))
 
@@ -423,6 +429,86 @@ class Problem(Experiment):
         current = simulated_current(chain, record_of(self, record), size, seed)
         return Trace(current.whole(), current.sampling, filter=current.filter)
 
+    def response(self, times: ArrayLike, *, current: int = 1, sweep: int = 1) -> pd.DataFrame:
+        """The open probability and the mean of a macroscopic current, during its protocol.
+
+        Parameters
+        ----------
+        times : array_like
+            From the start of the sweep, in seconds.
+        current, sweep : int
+            Which current, and which sweep of its family, counting from 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By time, the ``open_probability`` and the ``current`` in amperes.
+
+        Examples
+        --------
+        >>> held = ionchan.Current(voltage="-60 mV")
+        >>> Problem(small.mechanism, currents=held).response([0.0]).round(3)["open_probability"]
+        time
+        0.0    0.167
+        Name: open_probability, dtype: float64
+        """
+        return currents.response(self, times, current, sweep)
+
+    def relaxations(self, *, current: int = 1, sweep: int = 1) -> pd.DataFrame:
+        """The exponential components of a Markov mechanism's current, after each step.
+
+        The steps are taken to be instant, whatever the current's ``exchange``.
+
+        Parameters
+        ----------
+        current, sweep : int
+            Which current, and which sweep of its family, counting from 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By step, each ``time_constant`` in seconds, and its ``amplitude`` in amperes as the step
+            begins. The last of each step is infinite: its amplitude is the steady current.
+
+        Examples
+        --------
+        >>> steps = [{"duration": "1 ms", "voltage": 0}, {"voltage": "-60 mV"}]
+        >>> table = Problem(small.mechanism, currents=ionchan.Current(protocol=steps)).relaxations()
+        >>> round(1 / table["time_constant"].min())
+        1200
+        """
+        return currents.relaxations(self, current, sweep)
+
+    def simulate_current(
+        self, sweeps: int | None = None, *, seed: paths.Seed = None, current: int = 1
+    ) -> Trace:
+        """Simulate a macroscopic current, with the channels' own noise and its ``background``.
+
+        The samples are as far apart as its trace's or its ``sampling``, or else at least 1000 fill
+        a sweep. With ``noise="white"``, only the background is added to the mean.
+
+        Parameters
+        ----------
+        sweeps : int, optional
+            The number of sweeps. By default, one of each in the protocol's family.
+        seed : int or numpy.random.Generator, optional
+            Fixes the random numbers.
+        current : int
+            Which current, counting from 1.
+
+        Returns
+        -------
+        Trace
+            In pA, with its voltage.
+
+        Examples
+        --------
+        >>> held = ionchan.Current(protocol=[{"duration": "10 ms"}], voltage="-60 mV")
+        >>> len(Problem(small.mechanism, currents=held).simulate_current(3, seed=1).sweeps)
+        3
+        """
+        return currents.simulated(self, current, sweeps, seed)
+
     def q_matrix(self, *, record: int = 1) -> pd.DataFrame:
         """The Q matrix of a Markov mechanism, under one record's conditions.
 
@@ -612,13 +698,20 @@ def load_spec_or_fit(path: Path) -> tuple[Problem, FitResult[Problem] | None]:
 
 
 def loglik_by_record(problem: Problem, method: str) -> tuple[list[dict[str, Any]], list[str]]:
-    """Each record's ``groups``, ``dwells`` and ``loglik``, and the notes on their settings."""
+    """Each record's ``groups``, ``dwells`` and ``loglik``, and the notes on their settings.
+
+    Each current's ``name``, ``samples`` and ``loglik`` follow the records'.
+    """
     likelihood = likelihood_of(problem, method)
     warn(*data_warnings(problem), *method_warnings(problem, method))
     values = likelihood.by_record(likelihood.parameters.coordinates())
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"groups": record.groups, "dwells": record.dwells, "loglik": value.loglik}
-        for record, value in zip(observations_of(problem), values, strict=True)
+        for record, value in zip(observations_of(problem), values, strict=False)
+    ]
+    rows += [
+        {"name": term.current.name, "samples": term.nobs, "loglik": value.loglik}
+        for term, value in zip(current_terms(problem), values[len(rows) :], strict=True)
     ]
     return rows, data_notes(problem)
 
@@ -640,9 +733,16 @@ def simulate_into(
     return what if sweeps == 1 else f"{what} in {sweeps:,} sweeps"
 
 
+def simulate_current_into(path: Path, problem: Problem, **settings: Any) -> str:
+    """Write a simulated macroscopic current, and say how much was written."""
+    files.refuse_overwrite(path, filter(Path.exists, input_files(problem)))
+    write_trace(trace := problem.simulate_current(**settings), path)
+    return f"{len(trace.sweeps):,} sweep(s), with samples {format_time(trace.sampling)} apart,"
+
+
 def stated_priors(problem: Problem) -> dict[str, tuple[float, float]]:
     """The priors that a spec states for its free parameters. It must state one."""
-    parameters = parameters_of(problem.mechanism)
+    parameters = space_of(problem)
     rows = zip(parameters.names, parameters.prior.tolist(), parameters.free, strict=True)
     if stated := {name: (low, high) for name, (low, high), free in rows if free and low < high}:
         return stated
@@ -662,11 +762,11 @@ def _fields_of(data: Experiment | Estimate) -> dict[str, Any]:
     return {field.name: getattr(data, field.name) for field in fields(data) if field.init}
 
 
-def _values_of(source: StartFrom) -> Mechanism | Mapping[str, float]:
+def _values_of(source: StartFrom) -> Experiment | Mechanism | Mapping[str, float]:
     if isinstance(source, str | Path):
         source = load_estimate(source) if is_result(Path(source)) else load(source).mechanism
     if isinstance(source, Estimate):
-        return source.uncorrected.problem.mechanism
+        return source.uncorrected.problem
     if not isinstance(source, Mechanism | Mapping):
         raise InputError(
             f"a fit cannot start from a {type(source).__name__}. Give a fit, its folder, a spec, "

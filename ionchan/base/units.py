@@ -14,6 +14,8 @@ Quantity = float | str
 _TIME = {"s": 0, "sec": 0, "ms": -3, "msec": -3, "us": -6, "usec": -6, "ns": -9}
 _CONCENTRATION = {"M": 0, "mM": -3, "uM": -6, "nM": -9, "pM": -12}
 _VOLTAGE = {"V": 0, "mV": -3}
+_CONDUCTANCE = {"S": 0, "mS": -3, "uS": -6, "nS": -9, "pS": -12, "fS": -15}
+CURRENT = {"A": 0, "mA": -3, "uA": -6, "nA": -9, "pA": -12, "fA": -15}
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([A-Za-z]*)")
 
@@ -31,6 +33,16 @@ def molar(value: Quantity) -> float:
 def volts(value: Quantity) -> float:
     """A voltage in volts, from a number or a text such as ``"-100 mV"``."""
     return _parse(value, _VOLTAGE, "voltage", "-100 mV")
+
+
+def siemens(value: Quantity) -> float:
+    """A conductance in siemens, from a number or a text such as ``"50 pS"``."""
+    return _parse(value, _CONDUCTANCE, "conductance", "50 pS")
+
+
+def amperes(value: Quantity) -> float:
+    """A current in amperes, from a number or a text such as ``"-5 pA"``."""
+    return _parse(value, CURRENT, "current", "-5 pA")
 
 
 def seconds_per(unit: str) -> float:
@@ -60,6 +72,16 @@ def format_time(time: float) -> str:
 def format_concentration(concentration: float) -> str:
     """A molar concentration as short text in a convenient unit, such as ``"10 uM"``."""
     return _format(concentration, {unit: 10.0**power for unit, power in _CONCENTRATION.items()})
+
+
+def format_current(current: float) -> str:
+    """A current in amperes as short text in a convenient unit, such as ``"-5 pA"``."""
+    return _format(current, {unit: 10.0**power for unit, power in CURRENT.items()})
+
+
+def format_conductance(conductance: float) -> str:
+    """A conductance in siemens as short text in a convenient unit, such as ``"50 pS"``."""
+    return _format(conductance, {unit: 10.0**power for unit, power in _CONDUCTANCE.items()})
 
 
 def _format(value: float, sizes: dict[str, float]) -> str:

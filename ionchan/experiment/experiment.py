@@ -1,4 +1,4 @@
-"""A mechanism with its records, as plain data."""
+"""A mechanism with its records and macroscopic currents, as plain data."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -10,6 +10,14 @@ from typing import Any, Self
 
 from ionchan.base.errors import InputError, located
 from ionchan.base.notices import as_notice, note, warning
+from ionchan.experiment.current import (
+    NUISANCES,
+    Current,
+    entries_of,
+    files_of,
+    notices_of,
+    with_values,
+)
 from ionchan.experiment.record import Record
 from ionchan.experiment.spec.reading import read_spec
 from ionchan.experiment.spec.writing import write_spec
@@ -22,25 +30,41 @@ from ionchan.records.dead_time import IDEAL, DeadTime
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A mechanism and the records that it is to explain. Records are numbered from 1."""
+    """A mechanism and the records and currents that it is to explain. Each are numbered from 1."""
 
     mechanism: Mechanism
-    records: Sequence[Record]
+    records: Sequence[Record] = ()
     title: str = ""
+    currents: Sequence[Current] = ()
     source: Path | None = field(default=None, kw_only=True)
     """The spec file that it came from."""
 
     def __post_init__(self) -> None:
-        records = (self.records,) if isinstance(self.records, Record) else tuple(self.records)
-        if not records or not all(isinstance(record, Record) for record in records):
-            raise InputError("a problem needs at least one Record, if only for its dead time.")
+        data: list[Any] = []
+        for given in (self.records, self.currents):
+            data += [given] if isinstance(given, Record | Current) else list(given)
+        if not data or not all(isinstance(each, Record | Current) for each in data):
+            raise InputError(
+                "a problem needs at least one Record, if only for its dead time, or a Current."
+            )
+        records, currents = [each for each in data if isinstance(each, Record)], []
+        for number, each in enumerate((x for x in data if isinstance(x, Current)), start=1):
+            with located(place_of_current(self, number)):
+                currents.append(each._bound(self.mechanism, number))
+                if currents[-1].name in [other.name for other in currents[:-1]]:
+                    raise InputError(f"another is called '{currents[-1].name}' too. Rename one.")
+        object.__setattr__(self, "currents", tuple(currents))
         bound = []
         for number, record in enumerate(records, start=1):
             with located(place_of(self, number)):
                 bound.append(record.bound(self.mechanism))
         object.__setattr__(self, "records", tuple(bound))
         with located(self.source) if self.source else nullcontext():
-            object.__setattr__(self, "mechanism", for_records(self.mechanism, labels_of(bound)))
+            labels = labels_of(bound) + [
+                {"record": each.name, "patch": each.patch or each.name, "cohort": each.cohort}
+                for each in currents
+            ]
+            object.__setattr__(self, "mechanism", for_records(self.mechanism, labels))
         _ = self._layouts
 
     def with_values(self, values: Mapping[str, float], *, fixed: bool = False) -> Self:
@@ -59,7 +83,15 @@ class Experiment:
         >>> problem.with_values({name: 2}).mechanism.values[name]
         2.0
         """
-        return replace(self, mechanism=self.mechanism.with_values(values, fixed=fixed))
+        own = {f"{each.name}.{key}" for each in self.currents for key in NUISANCES}
+        if nuisances := {name: value for name, value in dict(values).items() if name in own}:
+            self._space.with_values(nuisances)
+        shared = {name: value for name, value in dict(values).items() if name not in own}
+        return replace(
+            self,
+            mechanism=self.mechanism.with_values(shared, fixed=fixed),
+            currents=[with_values(each, nuisances, fixed=fixed) for each in self.currents],
+        )
 
     def save(self, path: str | Path) -> None:
         """Write a spec file that runs from where it lies.
@@ -73,7 +105,15 @@ class Experiment:
         --------
         >>> problem.save("copy.toml")
         """
-        write_spec(Path(path), self.mechanism, self.records, self.title)
+        write_spec(Path(path), self.mechanism, self.records, self.title, self.currents)
+
+    @cached_property
+    def _space(self) -> ParameterSpace:
+        space = parameters_of(self.mechanism)
+        for number, each in enumerate(self.currents, start=1):
+            with located(place_of_current(self, number)):
+                space = space.joined(ParameterSpace.of(entries_of(each)))
+        return space
 
     @cached_property
     def _layouts(self) -> list[Layout]:
@@ -124,8 +164,41 @@ def layout_under(mechanism: Mechanism, record: Record, index: int | None = None)
 
 
 def space_of(experiment: Experiment) -> ParameterSpace:
-    """Every parameter of the experiment."""
-    return parameters_of(experiment.mechanism)
+    """Every parameter: the mechanism's, and then the currents' own, for which they are read."""
+    return experiment._space
+
+
+def values_of(experiment: Experiment) -> dict[str, float]:
+    """The value of every parameter, by name."""
+    return dict(zip(experiment._space.names, experiment._space.values().tolist(), strict=True))
+
+
+def current_of(experiment: Experiment, number: int) -> Current:
+    """The macroscopic current with this number, counted from 1."""
+    if not (count := len(experiment.currents)):
+        raise InputError("there is no macroscopic current. Add a [[currents]] table to the spec.")
+    if not isinstance(number, Integral) or not 1 <= number <= count:
+        raise InputError(f"there is no current {number}. They are numbered from 1 to {count}.")
+    return experiment.currents[number - 1]
+
+
+def index_of(experiment: Experiment, number: int) -> int:
+    """Where a current comes, from 0, among all that can have its own value of a rate."""
+    return len(experiment.records) + number - 1
+
+
+def place_of_current(experiment: Experiment, number: int) -> str:
+    """How a message names the current with this number."""
+    return ("" if experiment.source is None else f"{experiment.source}: ") + f"current {number}"
+
+
+def refuse_currents(experiment: Experiment, what: str) -> None:
+    """Raise if there are macroscopic currents, which ``what`` would otherwise pass over."""
+    if experiment.currents:
+        raise InputError(
+            f"{what} works on records of dwells alone, and there are macroscopic currents here. "
+            "Use a spec without [[currents]]."
+        )
 
 
 def mechanism_of(experiment: Experiment, number: int) -> Mechanism:
@@ -141,7 +214,11 @@ def layouts_of(experiment: Experiment) -> list[Layout]:
 
 def record_of(experiment: Experiment, number: int) -> Record:
     """The record with this number, counted from 1."""
-    count = len(experiment.records)
+    if not (count := len(experiment.records)):
+        raise InputError(
+            "this needs the conditions of a record of dwells, and there are only currents. Add a "
+            "[[records]] table, with a dead_time."
+        )
     if not isinstance(number, Integral) or not 1 <= number <= count:
         raise InputError(f"there is no record {number}. Records are numbered from 1 to {count}.")
     return experiment.records[number - 1]
@@ -174,7 +251,8 @@ def heading_of(experiment: Experiment, number: int) -> dict[str, Any]:
 def input_files(experiment: Experiment) -> list[Path]:
     """The files that no output may replace."""
     spec = [] if experiment.source is None else [experiment.source]
-    return spec + [file for record in experiment.records for file in record.files]
+    traces = [file for each in experiment.currents for file in files_of(each)]
+    return spec + [file for record in experiment.records for file in record.files] + traces
 
 
 def data_warnings(experiment: Experiment) -> list[str]:
@@ -190,7 +268,12 @@ def data_warnings(experiment: Experiment) -> list[str]:
                 "every error too small. Check the names of their files."
             )
             found.append(warning("duplicate-records", text, f"record {first}", f"record {number}"))
-    return found
+    return found + _current_notices(experiment, "warning")
+
+
+def _current_notices(experiment: Experiment, severity: str) -> list[str]:
+    found = (n for each in experiment.currents for n in notices_of(each, experiment.mechanism))
+    return [notice for notice in found if notice.severity == severity]
 
 
 def data_notes(experiment: Experiment) -> list[str]:
@@ -199,4 +282,4 @@ def data_notes(experiment: Experiment) -> list[str]:
         note(as_notice(text).code, f"Record {number}: {text}", f"record {number}")
         for number, record in enumerate(experiment.records, start=1)
         for text in record.notes
-    ]
+    ] + _current_notices(experiment, "note")

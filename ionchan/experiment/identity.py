@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ionchan.experiment.current import Current
 from ionchan.experiment.record import Record
 from ionchan.experiment.spec.writing import spec_text
 from ionchan.model.elements import Parameter, Rate, State
@@ -22,16 +23,22 @@ _SCALARS = {"float64": float, "int64": int, "str_": str}
 _NAMES = {"inf": float("inf"), "True_": True, "False_": False}
 
 
-def identity(mechanism: Mechanism, records: Sequence[Record]) -> dict[str, Any]:
-    """The ``mechanism`` and ``records`` of a checkpoint, for records that hold no data."""
-    spec = tomllib.loads(spec_text(mechanism, records, "", Path()))
+def identity(
+    mechanism: Mechanism, records: Sequence[Record], currents: Sequence[Current] = ()
+) -> dict[str, Any]:
+    """The ``mechanism``, ``records`` and any ``currents`` of a checkpoint.
+
+    The records hold no data, and the currents' is left out.
+    """
+    spec = tomllib.loads(spec_text(mechanism, records, "", Path(), currents=currents))
     tables = [
         {key: value for key, value in table.items() if (key, value) != ("sampling", "none")}
-        for table in spec["records"]
+        for table in spec.get("records", [])
     ]
     # Results are stored in the order of the parameters, so that order counts.
     parts = {key: list(spec[key].items()) for key in ("classes", "states", "rates") if key in spec}
-    return {"mechanism": parts, "records": tables}
+    own = [{k: v for k, v in table.items() if k != "file"} for table in spec.get("currents", [])]
+    return {"mechanism": parts, "records": tables} | ({"currents": own} if own else {})
 
 
 def from_format_1(run: dict[str, Any], mechanism: Mechanism) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from ionchan.fitting.estimate import (
 )
 from ionchan.fitting.residuals import fits_roughly
 from ionchan.fitting.storage import maximum_of
+from ionchan.likelihood.currents import current_terms
 from ionchan.likelihood.design import Design
 from ionchan.likelihood.dwells import DwellTerm, observations_of, observe
 from ionchan.likelihood.joint import Likelihood
@@ -129,7 +130,7 @@ class Adjustment:
     def of(fit: Estimate, seed: int) -> "Adjustment":
         """From a fit that `can_anchor`. At its values, the adjusted log-likelihood is its own."""
         pairs, parameters = {}, space_of(fit.problem)
-        length = float(np.clip(_DWELLS / fit.nobs, *_LENGTHS))
+        length = float(np.clip(_DWELLS / sum(r.dwells for r in fit.records), *_LENGTHS))
         for index, real in enumerate(observations_of(fit.problem)):
             if real.record.recorder is None:
                 continue
@@ -155,7 +156,7 @@ class Adjustment:
             else _AdjustedTerm(real, method, pair)
             for real in observations_of(experiment)
         ]
-        return Likelihood(space_of(experiment), terms)
+        return Likelihood(space_of(experiment), [*terms, *current_terms(experiment)])
 
 
 def _ideal(design: Design, chain: Chain, rng: np.random.Generator) -> Record:

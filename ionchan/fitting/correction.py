@@ -23,8 +23,9 @@ from ionchan.experiment.recorder import Recorder
 from ionchan.fitting.estimate import Correction, Estimate, corrected
 from ionchan.fitting.fit import FitSettings, fit
 from ionchan.fitting.storage import check_maximum
-from ionchan.likelihood.dwells import coarse_records, observe
-from ionchan.likelihood.joint import dwell_likelihood, observations_of
+from ionchan.likelihood.currents import CurrentTerm, current_terms
+from ionchan.likelihood.dwells import DwellTerm, coarse_records, observations_of, observe
+from ionchan.likelihood.joint import Likelihood
 from ionchan.likelihood.observation import Observation
 from ionchan.model.chain import Layout
 from ionchan.omission.methods import method_named
@@ -365,6 +366,9 @@ class Replicates:
         whole = [observation.design for observation in self._real]
         self.share = min(1.0, _MOST_DWELLS / sum(design.dwells for design in whole))
         """The length of one replicate, as a share of the real records'."""
+        self._currents = list(zip(current_terms(truth), current_terms(judge), strict=True))
+        if self._currents:  # A current cannot be shortened, so nothing is.
+            self.share = 1.0
         self._designs = [design.scaled(self.share) for design in whole]
         self._weights = [a.dwells / b.dwells for a, b in zip(whole, self._designs, strict=True)]
         self.dwells = 0
@@ -372,7 +376,7 @@ class Replicates:
 
     def real_score(self) -> Floats:
         """That of the real records."""
-        return self._score(self._real)
+        return self._score(self._real, [judged for _, judged in self._currents])
 
     def scores(self, position: Floats, count: int, key: int) -> Floats:
         """A row for each of ``count`` replicates at the truth's free coordinates ``position``.
@@ -384,7 +388,18 @@ class Replicates:
             replicates = self.observations(position, key, number)
             scores = [self._score([replicate]) for replicate in replicates]
             rows.append(np.array(self._weights) @ scores)
+            if self._currents:
+                rows[-1] += self._score([], self._simulated_currents(position, key, number))
         return np.array(rows)
+
+    def _simulated_currents(self, position: Floats, key: int, number: int) -> list[CurrentTerm]:
+        """One replicate of each macroscopic current, under the judge's mechanism."""
+        coordinates, terms = self.parameters.complete(position), []
+        rng = np.random.default_rng([self._seed, key, number, len(self._designs)])
+        for true, judged in self._currents:
+            own = coordinates[self.parameters.positions(true.names)]
+            terms.append(judged.with_samples(true.samples(own, rng, few=True)))
+        return terms
 
     def recorder_effects(
         self, position: Floats, filter_error: float, noise_error: float, length: float = 1.0
@@ -422,7 +437,9 @@ class Replicates:
         for index, (design, layouts) in enumerate(zip(self._designs, self._layouts, strict=True)):
             rng = np.random.default_rng([self._seed, key, number, index])
             with located(f"record {index + 1}, as simulated"):
-                record = design.simulated(layouts[0].chain(coordinates), rng)
+                record = design.simulated(
+                    layouts[0].chain(coordinates[: len(layouts[0].parameters.names)]), rng
+                )
                 try:
                     replicates.append(observe(record, layouts[1]))
                 except InputError as error:
@@ -432,8 +449,11 @@ class Replicates:
         self._on_replicate(dwells)
         return replicates
 
-    def _score(self, observations: Sequence[Observation]) -> Floats:
-        likelihood = dwell_likelihood(self._judged, observations, self._method)
+    def _score(
+        self, observations: Sequence[Observation], currents: Sequence[CurrentTerm] = ()
+    ) -> Floats:
+        dwells = [DwellTerm(observation, self._method) for observation in observations]
+        likelihood = Likelihood(self._judged, [*dwells, *currents])
         gradient = likelihood.with_gradient(self._point).gradient
         assert gradient is not None
         return gradient

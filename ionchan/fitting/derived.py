@@ -13,6 +13,7 @@ from ionchan.base.arrays import Floats, Integers
 from ionchan.base.errors import InputError, IonchanError
 from ionchan.experiment.experiment import Experiment, layouts_of, mechanism_of, space_of
 from ionchan.experiment.record import Record
+from ionchan.fitting.currents import free_sizes
 from ionchan.fitting.uncertainty import Uncertainty
 from ionchan.model.chain import Layout
 from ionchan.model.dose_response import Response
@@ -40,12 +41,17 @@ class Derived:
 
 def derived_quantities(problem: Experiment) -> list[Derived]:
     """Those that the problem's mechanism has under its records' conditions."""
-    return [*_equilibrium_constants(problem), *_lifetimes(problem), *_ec50s(problem)]
+    return [
+        *_equilibrium_constants(problem),
+        *_lifetimes(problem),
+        *_ec50s(problem),
+        *_totals(problem),
+    ]
 
 
 def derived_table(problem: Experiment, uncertainty: Uncertainty | None) -> pd.DataFrame:
     """Each quantity's value, with its error and 95% interval by the delta method on its log."""
-    quantities, parameters = derived_quantities(problem), parameters_of(problem.mechanism)
+    quantities, parameters = derived_quantities(problem), space_of(problem)
     coordinates = parameters.coordinates()
     logs = logs_at(quantities, coordinates)
     errors, status = np.full(len(logs), np.nan), np.full(len(logs), "", dtype=object)
@@ -110,7 +116,7 @@ def ratios(problem: Experiment) -> dict[str, tuple[int, int, str]]:
     for rate in mechanism.rates:
         if (back := between.get((rate.target, rate.source))) and rank(rate) < rank(back):
             unit = "M" if back.ligand and not rate.ligand else ""
-            for own in map(space.of_record, range(len(problem.records))):
+            for own in map(space.of_record, range(len(problem.records) + len(problem.currents))):
                 top, bottom = own[rate.name], own[back.name]
                 found[f"{space.names[top]}/{space.names[bottom]}"] = top, bottom, unit
     return found
@@ -123,6 +129,12 @@ def _equilibrium_constants(problem: Experiment) -> Iterator[Derived]:
 
 def _log_ratio(top: int, bottom: int, coordinates: Floats) -> float:
     return float(coordinates[top] - coordinates[bottom])
+
+
+def _totals(problem: Experiment) -> Iterator[Derived]:
+    for current, names in free_sizes(problem):
+        log = partial(_of_own, np.sum, space_of(problem).positions(names))
+        yield Derived(f"total conductance of {current.name}", "S", log)
 
 
 def _lifetimes(problem: Experiment) -> Iterator[Derived]:
@@ -151,7 +163,7 @@ class _Lifetimes:
         self.places = {layout.states[i]: i for i in layout.source.tolist()}
 
     def log(self, state: int, coordinates: Floats) -> float:
-        last = self._last
+        last, coordinates = self._last, coordinates[: len(self._layout.parameters.names)]
         if last[0] != (key := coordinates.tobytes()):
             last = self._last = key, np.log(mean_lifetimes(self._layout.chain(coordinates)))
         return float(last[1][state])

@@ -16,7 +16,8 @@ from ionchan.base import files
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, located, suggestion
 from ionchan.base.notices import Notice, warning
-from ionchan.experiment.experiment import Experiment, space_of
+from ionchan.experiment.experiment import Experiment, space_of, values_of
+from ionchan.fitting.currents import CurrentFit
 from ionchan.fitting.derived import derived_table, normal_quantile
 from ionchan.fitting.multistart import HIGHER, Climb, distinct_maxima
 from ionchan.fitting.uncertainty import Uncertainty
@@ -261,23 +262,31 @@ class Estimate(Statistics, Generic[Fitted]):
     correction: Correction | None = None
     """How the estimates were corrected for the records' recorders, if they were."""
     _ordinary: Self | None = None
+    currents: tuple[CurrentFit, ...] = ()
+    """Each macroscopic current's share, with its ``rms_residual`` in amperes."""
 
     @cached_property
     def uncorrected(self) -> Self:
         """The maximum-likelihood fit before any `correction`. If there is none, it is this one."""
         if (plain := self._ordinary) is None:
             return self
-        return replace(plain, problem=replace(self.problem, mechanism=plain.problem.mechanism))
+        own: dict[str, Any] = {
+            "mechanism": plain.problem.mechanism,
+            "currents": plain.problem.currents,
+        }
+        return replace(plain, problem=replace(self.problem, **own))
 
     @property
     def llf(self) -> float:
         """The natural log-likelihood, by the fit's method."""
-        return float(sum(record.loglik for record in self.records))
+        return float(
+            sum(each.loglik for each in self.records) + sum(c.loglik for c in self.currents)
+        )
 
     @property
     def nobs(self) -> int:
-        """The number of dwells."""
-        return sum(record.dwells for record in self.records)
+        """The number of dwells, and of samples of macroscopic currents."""
+        return sum(each.dwells for each in self.records) + sum(c.samples for c in self.currents)
 
     @property
     def maxima(self) -> pd.DataFrame:
@@ -379,14 +388,19 @@ def better_note(gain: float, who: str) -> Notice:
     )
 
 
-def starting_from(experiment: _Given, other: Mechanism | Mapping[str, float]) -> _Given:
+def starting_from(
+    experiment: _Given, other: Experiment | Mechanism | Mapping[str, float]
+) -> _Given:
     """A copy whose free parameters start at another mechanism's values, within their own bounds.
 
     Two rates match if they join the same states, or else have the same name. The parameters that
     have no match keep their values. Values given by name must all be the experiment's own.
     """
-    parameters = parameters_of(experiment.mechanism)
-    if isinstance(other, Mechanism):
+    parameters = space_of(experiment)
+    if isinstance(other, Experiment):
+        own = {k: v for k, v in values_of(other).items() if k not in other.mechanism.values}
+        values = own | _matched(experiment.mechanism, other.mechanism)
+    elif isinstance(other, Mechanism):
         values = _matched(experiment.mechanism, other)
     else:
         for name in other.keys() - {*parameters.names, *parameters.plain_names}:

@@ -15,6 +15,7 @@ from ionchan.base.errors import ComputationError, check_whole
 from ionchan.base.job import Cancelled, Job
 from ionchan.base.notices import warning
 from ionchan.experiment.experiment import Experiment, data_notes, data_warnings, input_files
+from ionchan.fitting.currents import current_fits
 from ionchan.fitting.estimate import Estimate, Maximum, RecordFit
 from ionchan.fitting.fast_solution import (
     Test,
@@ -89,9 +90,10 @@ def fit(problem: Experiment, settings: FitSettings, job: Job | None = None) -> E
             exact_llf, text = None, str(error)
         if text:
             warnings.append(warning("inaccurate-likelihood", f"by the exact method, {text}"))
-    shares = zip(observations_of(problem), likelihood.terms, found.logliks, strict=True)
+    shares = zip(observations_of(problem), likelihood.terms, found.logliks, strict=False)
+    fitted = problem.with_values(found.params[parameters.free].to_dict())
     result = Estimate(
-        problem=problem.with_values(found.params[parameters.free].to_dict()),
+        problem=fitted,
         method=method_named(settings.method).name,
         converged=found.converged,
         message=found.message,
@@ -101,6 +103,7 @@ def fit(problem: Experiment, settings: FitSettings, job: Job | None = None) -> E
         provenance=_provenance(problem, settings, len(found.climbs)),
         _starts=found.climbs,
         _uncertainty=found._uncertainty,
+        currents=current_fits(fitted, found.logliks[len(problem.records) :]),
     )
     warnings += fit_warnings(result, lost)
     notes = (*data_notes(problem), *fast_solution_notes(result))

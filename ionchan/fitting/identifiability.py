@@ -17,6 +17,7 @@ import numpy as np
 from ionchan.base.arrays import Booleans, Integers
 from ionchan.experiment.experiment import Experiment
 from ionchan.experiment.record import Record
+from ionchan.fitting.currents import free_sizes
 from ionchan.model.laws import Exponential
 from ionchan.model.mechanism import Mechanism, exit_law, parameters_of
 from ionchan.model.parameters import SLOPE_UNIT
@@ -41,8 +42,12 @@ class Deficiency:
 def deficiency(experiment: Experiment) -> Deficiency:
     """What is structurally unidentifiable under the records' conditions. No dwell is read.
 
-    A mechanism that is too large, or has an ``ec50``, is not tested and gets no deficiency.
+    A mechanism that is too large, or has an ``ec50``, is not tested and gets no deficiency. Nor is
+    one with macroscopic currents, but least squares never tells channels from their conductance.
     """
+    if experiment.currents:
+        pairs = [names for current, names in free_sizes(experiment) if current.noise == "white"]
+        return Deficiency(len(pairs), sum(pairs, ()))
     mechanism = experiment.mechanism
     parameters, size = parameters_of(mechanism), len(mechanism.states)
     free, length = len(parameters.free_names), min(size + 1, _LONGEST_SEQUENCE)

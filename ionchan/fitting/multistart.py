@@ -18,9 +18,11 @@ from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, located
 from ionchan.base.job import Workers
 from ionchan.base.parallel import run_tasks
-from ionchan.experiment.experiment import Experiment, space_of
+from ionchan.experiment.current import steps_of
+from ionchan.experiment.experiment import Experiment, space_of, values_of
 from ionchan.experiment.record import times_by_class
 from ionchan.fitting.optimiser import Abandoned, Optimiser, Outcome
+from ionchan.likelihood.currents import current_terms
 from ionchan.likelihood.joint import Likelihood, likelihood_of
 from ionchan.model.parameters import ParameterSpace
 
@@ -241,16 +243,19 @@ class MechanismProposals(Proposals):
         super().__init__(parameters := space_of(experiment))
         self._experiment, self._method = experiment, method
         self._mechanism, records = experiment.mechanism, experiment.records
-        self._dead_time = max(max(vars(r.timing.dead_time).values()) for r in records)
+        self._dead_time = max((max(vars(r.timing.dead_time).values()) for r in records), default=0)
         rates = self._mechanism.rates
-        rows = [[parameters.of_record(i)[rate.name] for rate in rates] for i in range(len(records))]
+        count = len(records) + len(experiment.currents)
+        rows = [[parameters.of_record(i)[rate.name] for rate in rates] for i in range(count)]
+        steps = [step for each in experiment.currents for sweep in steps_of(each) for step in sweep]
+        solutions = [r.concentrations for r in records] + [s.concentrations for s in steps]
         self._rows = np.unique(rows, axis=0)
         """The position of each rate, with a row for each distinct set of them that records use."""
 
         # Each rate's least, typical and greatest concentration, as logarithms.
         doses = np.zeros((len(parameters.names), 3))
         for rate, positions in zip(rates, self._rows.T, strict=True):
-            given = (record.concentrations.get(rate.ligand or "") for record in records)
+            given = (solution.get(rate.ligand or "") for solution in solutions)
             if logs := [math.log(dose) for dose in given if dose]:
                 doses[positions] = min(logs), np.mean(logs), max(logs)
         self._log_dose = doses[self._rows[0], 1]
@@ -258,7 +263,8 @@ class MechanismProposals(Proposals):
         brief, long = np.log(time_scales(experiment))
         units = np.array(parameters.units)[parameters.free]
         least, _, most = doses[parameters.free].T
-        kinds = [units == "", units == "s", units == "1/V"]
+        nuisance = np.flatnonzero(parameters.free) >= len(self._mechanism.values)
+        kinds = [units == "", units == "s", (units == "1/V") | nuisance]
         self._low = np.select(kinds, [_SHAPES[0], brief, self._own - 0.5], -long - most)
         self._high = np.select(kinds, [_SHAPES[1], long, self._own + 0.5], -brief - least)
         self._reach = np.select(kinds, [0.4, 1.0, 0.25], 1.0)
@@ -272,7 +278,8 @@ class MechanismProposals(Proposals):
     def _as_markov(self, values: Mapping[str, float]) -> Floats:
         """The point nearest to the Markov mechanism with these values: each free shape is 1."""
         parameters, rates = self._parameters, self._mechanism.rates
-        known = self._mechanism.markov().with_values(values).values
+        markov = replace(self._experiment, mechanism=self._mechanism.markov())
+        known = values_of(markov.with_values(values))
         speed = np.array([known[parameters.names[i]] for i in self._rows[0]]) * np.exp(
             self._log_dose
         )
@@ -319,12 +326,14 @@ class MechanismProposals(Proposals):
 
 
 def time_scales(experiment: Experiment) -> tuple[float, float]:
-    """The briefest and the longest lifetime, in seconds, of which the dwells give any sign."""
-    times = np.concatenate([t for r in experiment.records for t in times_by_class(r).values()])
-    if not len(times := times[times > 0]):
-        return 1e-4, 1.0
-    brief, long = np.quantile(times, [0.02, 0.999])
-    return float(brief / 2), float(long)
+    """The briefest and the longest lifetime, in seconds, of which the data give any sign."""
+    dwells = [t for r in experiment.records for t in times_by_class(r).values()]
+    times, ends = np.concatenate([np.zeros(0), *dwells]), []
+    if len(times := times[times > 0]):
+        ends += list(np.quantile(times, [0.02, 0.999]) / [2, 1])
+    for part in (part for term in current_terms(experiment) for part in term.parts):
+        ends += [np.diff(part.sweeps.times[:2]).max(initial=1e-6), 2 * part.times[-1] + 1e-6]
+    return (float(min(ends)), float(max(ends))) if ends else (1e-4, 1.0)
 
 
 class Multistart:

@@ -11,8 +11,16 @@ import pandas as pd
 from ionchan.base import files
 from ionchan.base.errors import InputError
 from ionchan.base.notices import notices_json, restored
-from ionchan.experiment.experiment import Experiment, input_files, read_experiment
+from ionchan.experiment.current import NUISANCES, checksum_of
+from ionchan.experiment.experiment import (
+    Experiment,
+    input_files,
+    read_experiment,
+    space_of,
+    values_of,
+)
 from ionchan.experiment.identity import identity
+from ionchan.fitting.currents import CurrentFit
 from ionchan.fitting.estimate import (
     Correction,
     Estimate,
@@ -48,7 +56,7 @@ def save_estimate(result: Estimate, folder: Path) -> None:
 
 def as_json(result: Estimate) -> dict[str, Any]:
     """The content of ``result.json``."""
-    free, plain = result.problem.mechanism.free, result.uncorrected
+    free, plain = space_of(result.problem).free_names, result.uncorrected
     uncertainty = plain._uncertainty
     return {
         "format_version": FORMAT_VERSION,
@@ -72,6 +80,7 @@ def as_json(result: Estimate) -> dict[str, Any]:
         "notes": list(result.notes),
         "notices": notices_json(result.warnings, result.notes),
         "records": [vars(record) for record in result.records],
+        "currents": [vars(current) for current in result.currents],
         "maxima": distinct_maxima(result._starts),
         "rivals": rivals(result._starts),
         "starts": [_renamed(vars(climb), "tie", "twin") for climb in result._starts],
@@ -93,7 +102,7 @@ def _rows(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
 
 
 def _parameters(result: Estimate) -> dict[str, dict[str, Any]]:
-    free = result.problem.mechanism.free
+    free = space_of(result.problem).free_names
     return {name: {**row, "free": name in free} for name, row in _rows(result.table()).items()}
 
 
@@ -133,11 +142,16 @@ def _model(problem: Experiment) -> dict[str, Any]:
 
 def _since_format_2(problem: Experiment) -> dict[str, Any]:
     mechanism = problem.mechanism
-    conditions = identity(mechanism, [record.with_data(None) for record in problem.records])
+    records = [record.with_data(None) for record in problem.records]
+    conditions = identity(mechanism, records, problem.currents)
+    currents = [
+        {key: value for key, value in table.items() if key not in NUISANCES}
+        for table in conditions.get("currents", [])
+    ]
     return {
         "classes": [vars(kind) for kind in mechanism.classes],
         "conditions": conditions["records"],
-    }
+    } | ({"currents": currents} if currents else {})
 
 
 def _from_format_1(content: dict[str, Any], problem: Experiment) -> Experiment:
@@ -176,12 +190,14 @@ def _result(content: dict[str, Any], path: Path) -> Estimate:
     problem = read_experiment(path.with_name(SPEC))
     if content["format_version"] == 1:
         problem = _from_format_1(content, problem)
-    stored, values = content["parameters"], problem.mechanism.values
+    stored, values = content["parameters"], values_of(problem)
     free = [name for name, parameter in stored.items() if parameter["free"]]
-    same = free == problem.mechanism.free and stored.keys() == values.keys()
+    same = free == space_of(problem).free_names and stored.keys() == values.keys()
     same = same and content["model"] == _model(problem)
+    rounding = {k: 1e-12 * (stored[k].get("unit") not in ("A", "S")) for k in stored}
     if not (
-        same and all(math.isclose(values[k], stored[k]["value"], abs_tol=1e-12) for k in values)
+        same
+        and all(math.isclose(values[k], stored[k]["value"], abs_tol=rounding[k]) for k in values)
     ):
         raise InputError(
             f"{problem.source}: was changed after the fit in {path.name}. Fit it again."
@@ -201,6 +217,7 @@ def _result(content: dict[str, Any], path: Path) -> Estimate:
         _starts=tuple(Climb(**_renamed(climb, "twin", "tie")) for climb in content["starts"]),
         _uncertainty=uncertainty,
         notes=restored(content["notes"], notices, "note"),
+        currents=tuple(CurrentFit(**current) for current in content.get("currents", [])),
     )
     if content["correction"] is None:
         return estimate
@@ -225,11 +242,18 @@ def check_data(result: Estimate) -> None:
                 f"record {number} ({record.label}) no longer holds the dwells that were fitted. "
                 "Restore its file and settings, or fit again."
             )
+    for current, share in zip(result.problem.currents, result.currents, strict=True):
+        if checksum_of(current) != share.checksum:
+            raise InputError(
+                f"current '{current.name}' no longer holds the samples that were fitted. "
+                "Restore its file and settings, or fit again."
+            )
 
 
 def maximum_of(result: Estimate) -> Maximum:
     """A fit's maximum, with its likelihood. It raises as `check_maximum` does."""
-    uncertainty, logliks = check_maximum(result), tuple(r.loglik for r in result.records)
+    logliks = (*(r.loglik for r in result.records), *(c.loglik for c in result.currents))
+    uncertainty = check_maximum(result)
     return Maximum(likelihood_of(result.problem, result.method), logliks, uncertainty)
 
 

@@ -31,7 +31,8 @@ def summarise(result: Estimate, *, whole: bool = False) -> Summary:
     estimates = {
         "Concentration for half the response": derived[is_ec50],
         "Parameters": beside_uncorrected(result, Estimate.table),
-        "Equilibrium constants": derived[~is_ec50 & ~is_lifetime],
+        "Channels × conductance": derived[derived["unit"] == "S"],
+        "Equilibrium constants": derived[~is_ec50 & ~is_lifetime & (derived["unit"] != "S")],
         LIFETIMES: derived[is_lifetime],
     }
     notes = [*result.notes, *_cautions(result)]
@@ -51,11 +52,13 @@ def summarise(result: Estimate, *, whole: bool = False) -> Summary:
 
 def _facts(result: Estimate) -> dict[str, str]:
     uncorrected = " (uncorrected)" * is_corrected(result)
+    samples = sum(current.samples for current in result.currents)
     facts = {
         "Method": result.method + ", corrected for the recorder" * is_corrected(result),
         "Converged": "yes" if result.converged else "NO",
         "Evaluations": str(result.evaluations),
-        "Dwells": f"{result.nobs:,}",
+        **({"Dwells": f"{result.nobs - samples:,}"} if result.records else {}),
+        **({"Samples of current": f"{samples:,}"} if samples else {}),
         "Free parameters": str(result.df_model),
         f"Log-likelihood{uncorrected}": f"{result.llf:.3f}",
         f"AIC{uncorrected}": f"{result.aic:.2f}",
@@ -107,7 +110,11 @@ def _cautions(result: Estimate) -> Iterator[str]:
             "`ionchan profile` gives intervals that do not assume this."
         )
     table = result.table()
-    free = table[(table["status"] == "free") & (table["unit"] != "1/V")]
+    free = table[
+        (table["status"] == "free")
+        & (table["unit"] != "1/V")
+        & ~table.index.str.endswith(".baseline")
+    ]
     if loose := list(free.index[free["upper"] > _LOOSE * free["lower"]]):
         yield f"Loosely determined (the interval spans over {_LOOSE}-fold): {', '.join(loose)}."
     if fast := list(free.index[(free["unit"] == "1/(M s)") & (free["lower"] > _DIFFUSION_LIMIT)]):

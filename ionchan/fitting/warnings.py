@@ -7,7 +7,8 @@ import numpy as np
 
 from ionchan.base.notices import note, warning
 from ionchan.base.units import format_time
-from ionchan.experiment.experiment import Experiment, layouts_of
+from ionchan.experiment.experiment import Experiment, layouts_of, space_of, values_of
+from ionchan.fitting.currents import residual_warnings, size_warnings
 from ionchan.fitting.estimate import BETTER, Estimate
 from ionchan.fitting.fast_solution import DECISIVE, is_faster
 from ionchan.fitting.identifiability import Deficiency
@@ -31,7 +32,10 @@ def fit_warnings(result: Estimate, lost: Deficiency) -> Iterator[str]:
                 "have no standard errors. Fit again from them, or from other guesses.",
             )
         )
-    if lost.count:
+    products = list(size_warnings(result.problem, result.poorly_determined))
+    yield from products
+    said = {*lost.names, *(name for notice in products for name in notice.concerns)}
+    if lost.count and not result.currents:
         yield (
             warning(
                 "not-identifiable",
@@ -43,7 +47,7 @@ def fit_warnings(result: Estimate, lost: Deficiency) -> Iterator[str]:
                 *lost.names,
             )
         )
-    if poor := [name for name in result.poorly_determined if name not in lost.names]:
+    if poor := [name for name in result.poorly_determined if name not in said]:
         yield (
             warning(
                 "poorly-determined",
@@ -54,13 +58,14 @@ def fit_warnings(result: Estimate, lost: Deficiency) -> Iterator[str]:
         )
     if result.converged:
         yield from _other_maxima(result)
+        yield from residual_warnings(result.problem)
         yield from sampling_warnings(result.problem)
         yield from t_crit_warnings(result.problem)
 
 
 def _other_maxima(result: Estimate) -> Iterator[str]:
     starts = [climb for climb in result._starts if not climb.fast]
-    values = result.problem.mechanism.values
+    values = values_of(result.problem)
     for number, rival in enumerate(rivals(starts)[:_MOST_RIVALS]):
         gap = result.llf - rival["loglik"]
         where = "equally high" if gap < HIGHER else f"only {gap:.2g} lower in log-likelihood"
@@ -103,7 +108,7 @@ def _other_maxima(result: Estimate) -> Iterator[str]:
 
 def fast_solution_notes(result: Estimate) -> Iterator[str]:
     """A note on the other of the fast and slow solutions, if a reader should know of it."""
-    values, maxima = result.problem.mechanism.values, distinct_maxima(result._starts)
+    values, maxima = values_of(result.problem), distinct_maxima(result._starts)
     if not result.converged or len(maxima) < 2:
         return
     if (fast := next((m for m in maxima if m["fast"]), None)) and fast[
@@ -144,8 +149,11 @@ def fast_solution_notes(result: Estimate) -> Iterator[str]:
 
 def _fast_solution(problem: Experiment, other: Mapping[str, float]) -> str:
     """A sentence, if the fit differs from its rival by sojourns that are mostly missed."""
+    if not problem.records:
+        return ""
     layout = layouts_of(problem)[0].single
-    ours, theirs = layout.chain().mean, layout.chain(layout.parameters.coordinates(other)).mean
+    there = space_of(problem).coordinates(other)[: len(layout.parameters.names)]
+    ours, theirs = layout.chain().mean, layout.chain(there).mean
     fast = (ours < max(vars(problem.records[0].timing.dead_time).values())) & (2 * ours < theirs)
     if not fast.any():
         return ""

@@ -142,7 +142,7 @@ def _coarseness(experiment: Experiment) -> dict[int, _Coarseness]:
 def coarse_records(experiment: Experiment) -> list[int]:
     """The indices of the records whose sampling may bias a fit by half a standard error."""
     dwells = sum(observation.dwells for observation in observations_of(experiment))
-    least = max(_NEGLIGIBLE, 1 / math.sqrt(dwells))
+    least = max(_NEGLIGIBLE, 1 / math.sqrt(dwells or 1))
     return [index for index, own in _coarseness(experiment).items() if own.excess > least]
 
 

@@ -11,6 +11,7 @@ from ionchan.base.errors import ComputationError, IonchanWarning, located
 from ionchan.base.notices import Notice, warning
 from ionchan.base.parallel.threads import map_threads
 from ionchan.experiment.experiment import Experiment, place_of, space_of
+from ionchan.likelihood.currents import current_terms
 from ionchan.likelihood.design import Design
 from ionchan.likelihood.distributions import Distribution
 from ionchan.likelihood.dwells import DwellTerm, observation_of, observations_of
@@ -37,6 +38,8 @@ class Likelihood:
         self.differentiable = all(term.differentiable for term in terms)
         self._parts = [(term, parameters.positions(term.names)) for term in terms]
         self._threads = _threads_for(terms)
+        kinds = [term.kind for term in terms]
+        self._places = [f"{kind} {kinds[: i + 1].count(kind)}" for i, kind in enumerate(kinds)]
         self._costs = [1e-8 * term.work for term in terms]
 
     def with_values(self, values: Mapping[str, float]) -> "Likelihood":
@@ -124,7 +127,7 @@ class Likelihood:
     def _evaluate(self, coordinates: Floats, *, gradient: bool, slack: float) -> list[Value]:
         def evaluate(index: int) -> Value:
             (term, own), started = self._parts[index], time.perf_counter()
-            with located(f"{term.kind} {index + 1}"):
+            with located(self._places[index]):
                 value = term.evaluate(coordinates[own], gradient=gradient, slack=slack)
             costs[index] += 0.1 * (
                 min(time.perf_counter() - started, 2 * costs[index]) - costs[index]
@@ -145,7 +148,8 @@ def _threads_for(terms: Sequence[Term]) -> int:
 
 def likelihood_of(experiment: Experiment, method: str) -> Likelihood:
     """The likelihood of all an experiment's data. The files are read on the first call."""
-    return dwell_likelihood(space_of(experiment), observations_of(experiment), method)
+    dwells = [DwellTerm(each, method) for each in observations_of(experiment)]
+    return Likelihood(space_of(experiment), [*dwells, *current_terms(experiment)])
 
 
 def dwell_likelihood(

@@ -82,6 +82,15 @@ class Conditions:
             )
         return final
 
+    def check_one_equilibrium(self) -> None:
+        """Raise if where the channel comes to rest depends on where it started."""
+        final, pieces = self._final()
+        if pieces > 1:
+            raise InputError(
+                "there is no single equilibrium, because the channel can be trapped apart in "
+                f"{', '.join(self._names[final])}. Add a rate that leads out of all but one."
+            )
+
     def sweep_states(self, start: StartLike) -> tuple[Booleans, Booleans, Start]:
         """The states that a sweep can visit, those it can start in, and their probabilities."""
         if isinstance(start, Equilibrium):

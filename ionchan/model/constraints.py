@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -17,9 +17,9 @@ Cycle = dict[str, int]
 def check_ties(rates: Sequence[Rate]) -> None:
     """Raise unless each chain of ties ends."""
     by_name = {rate.name: rate for rate in rates}
-    for rate in rates:
+    for rate, key in product(rates, ("tie", "_slope_tie")):
         path = [rate.name]
-        while (tie := by_name[path[-1]].tie) is not None:
+        while (tie := getattr(by_name[path[-1]], key)) is not None:
             if tie not in by_name:
                 raise InputError(
                     f"rate '{path[-1]}' is tied to '{tie}', which is not a rate. "
@@ -28,6 +28,10 @@ def check_ties(rates: Sequence[Rate]) -> None:
             if tie in path:
                 loop = " -> ".join([*path[path.index(tie) :], tie])
                 raise InputError(f"the ties {loop} form a loop. Give one of these rates a value.")
+            if key != "tie" and by_name[tie].voltage_slope is None and not by_name[tie].reversible:
+                raise InputError(
+                    f"the voltage_slope of '{path[-1]}' is tied to '{tie}', which has none."
+                )
             path.append(tie)
 
 
@@ -79,20 +83,26 @@ def log_constants(rates: Sequence[Rate], cycles: dict[str, Cycle]) -> tuple[Floa
 
 
 def voltage_slopes(rates: Sequence[Rate], cycles: dict[str, Cycle]) -> Floats:
-    """A such that the voltage slopes are A x, with x those of rates that are not reversible."""
-    system, _ = _system(rates, cycles, ties=False)
-    return np.linalg.inv(system).round(12) * [not rate.reversible for rate in rates]
+    """A such that the voltage slopes are A x, with x those that are neither tied nor cyclic."""
+    system, _ = _system(rates, cycles, slopes=True)
+    if np.linalg.matrix_rank(system) < len(rates):
+        raise InputError(
+            f"the tied voltage slopes and the reversible rates ({', '.join(cycles)}) define each "
+            "other in a loop. Give one of the slopes a value."
+        )
+    own = [rate._slope_tie is None and not rate.reversible for rate in rates]
+    return np.linalg.inv(system).round(12) * own
 
 
 def _system(
-    rates: Sequence[Rate], cycles: dict[str, Cycle], *, ties: bool = True
+    rates: Sequence[Rate], cycles: dict[str, Cycle], *, slopes: bool = False
 ) -> tuple[Floats, Floats]:
     """One equation for each rate: that it is its own value, a multiple, or its cycle's product."""
     index = {rate.name: i for i, rate in enumerate(rates)}
     system = np.eye(len(rates))
     for i, rate in enumerate(rates):
-        if ties and rate.tie is not None:
-            system[i, index[rate.tie]] -= 1
+        if (tie := rate._slope_tie if slopes else rate.tie) is not None:
+            system[i, index[tie]] -= 1
         for name, power in cycles.get(rate.name, {}).items():
             system[i, index[name]] -= power
     return system, np.log([rate.factor or 1.0 for rate in rates])

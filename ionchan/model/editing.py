@@ -39,6 +39,7 @@ def adjacent(mechanism: Mechanism) -> dict[str, list[str]]:
 def pinned(mechanism: Mechanism) -> set[str]:
     """The rates that edits must keep: those with a ligand, a voltage, a law or a constraint."""
     names = {rate.tie for rate in mechanism.rates if rate.tie is not None}
+    names |= {rate._slope_tie for rate in mechanism.rates if rate._slope_tie is not None}
     for rate in mechanism.rates:
         said = (
             rate.ligand,

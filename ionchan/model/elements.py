@@ -61,6 +61,13 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class SlopeTie:
+    """A voltage slope that is always that of the rate named."""
+
+    tie: str
+
+
+@dataclass(frozen=True)
 class ConductanceClass:
     """A class of states that carry the same current.
 
@@ -93,7 +100,7 @@ class ConductanceClass:
                     f"its level is {level:g}, but level 0 is closed and all others are open. "
                     "Change the level or the name."
                 )
-            amplitude = _checked("amplitude", self.amplitude, positive=False)
+            amplitude = checked_parameter("amplitude", self.amplitude, positive=False)
             _assign(self, name=name, level=int(level), amplitude=amplitude and amplitude.value)
 
 
@@ -132,7 +139,9 @@ class State:
             shape = 1.0 if self.shape is None and law.has_shape else self.shape
             if shape is not None and not law.has_shape:
                 raise InputError(f'the {law.name} law has no shape. Add law = "gamma".')
-            _assign(self, kind=_class_name(self.kind), law=law, shape=_checked("shape", shape))
+            _assign(
+                self, kind=_class_name(self.kind), law=law, shape=checked_parameter("shape", shape)
+            )
 
 
 @dataclass(frozen=True)
@@ -157,8 +166,9 @@ class Rate:
         The constant is set so that the mechanism has this EC50: in M, or as in ``"60 uM"``.
     ligand : str, optional
         The ligand whose concentration multiplies the constant.
-    voltage_slope : float or Parameter, optional
-        In 1/V. The rate is multiplied by exp(slope × voltage).
+    voltage_slope : float, Parameter or dict, optional
+        In 1/V. The rate is multiplied by exp(slope × voltage). ``{"tie": NAME}`` takes the slope
+        of the rate named.
     law, shape, mean : optional
         The holding time given this exit, in the place of the state's. The mean is in seconds.
     per : {"record", "patch", "cohort"}, optional
@@ -183,7 +193,7 @@ class Rate:
     factor: float | None = None
     reversible: bool = False
     ligand: str | None = None
-    voltage_slope: float | Parameter | None = None
+    voltage_slope: float | Parameter | Mapping[str, str] | SlopeTie | None = None
     law: Law | str | None = None
     shape: float | Parameter | None = None
     mean: units.Quantity | Parameter | None = None
@@ -203,7 +213,7 @@ class Rate:
                 raise InputError(f"it leads from '{self.source}' to itself. Join two states.")
             if sum(v is not None for v in (self.value, self.tie, self.ec50)) + self.reversible != 1:
                 raise InputError("give exactly one of value, tie, reversible and ec50.")
-            if (ec50 := _checked("ec50", self.ec50, read=units.molar)) is not None:
+            if (ec50 := checked_parameter("ec50", self.ec50, read=units.molar)) is not None:
                 if float(ec50.value) > STRONGEST_SOLUTION:
                     raise InputError(
                         f'ec50 is {ec50.value:g} M. Give its unit, as in "{ec50.value:g} uM".'
@@ -217,20 +227,35 @@ class Rate:
                 raise InputError("it follows from other rates, so it cannot have a prior itself.")
             if self.factor is not None and self.tie is None:
                 raise InputError("a factor needs a tie. Name the rate that it multiplies.")
-            if (factor := _checked("factor", self.factor)) is not None:
+            if (factor := checked_parameter("factor", self.factor)) is not None:
                 _assign(self, factor=factor.value)
             if self.value is not None:
-                constant = _checked("value", self.constant)
+                constant = checked_parameter("value", self.constant)
                 assert constant is not None
                 _assign(self, value=constant.value, bounds=constant.bounds, prior=constant.prior)
             _assign(
                 self,
                 law=None if self.law is None else as_law(self.law),
-                shape=_checked("shape", self.shape),
-                mean=_checked("mean", self.mean, read=units.seconds),
-                voltage_slope=_checked("voltage_slope", self.voltage_slope, positive=False),
+                shape=checked_parameter("shape", self.shape),
+                mean=checked_parameter("mean", self.mean, read=units.seconds),
+                voltage_slope=self._checked_slope(),
             )
             self._check_per()
+
+    def _checked_slope(self) -> Parameter | SlopeTie | None:
+        slope = self.voltage_slope
+        if not isinstance(slope, Mapping | SlopeTie):
+            return checked_parameter("voltage_slope", slope, positive=False)
+        table = vars(slope) if isinstance(slope, SlopeTie) else slope
+        if list(table) != ["tie"] or not isinstance(table["tie"], str):
+            raise InputError('a tied voltage_slope names one rate, as in { tie = "alpha" }.')
+        if self.reversible:
+            raise InputError("it is reversible, so its cycle sets its voltage_slope. Remove that.")
+        return SlopeTie(table["tie"])
+
+    @property
+    def _slope_tie(self) -> str | None:
+        return self.voltage_slope.tie if isinstance(self.voltage_slope, SlopeTie) else None
 
     def _check_per(self) -> None:
         if self.per is not None and self.per not in PER:
@@ -245,7 +270,7 @@ class Rate:
             raise InputError('values needs per = "record", "patch" or "cohort". Add one.')
         values: dict[str, float | Parameter] = {}
         for label, given in self.values.items():
-            own = _checked(f"the value for '{label}'", constant_with(self, given))
+            own = checked_parameter(f"the value for '{label}'", constant_with(self, given))
             assert own is not None
             is_plain = own == constant_with(self, float(own.value))
             values[str(label)] = float(own.value) if is_plain else own
@@ -306,7 +331,7 @@ def _number(value: units.Quantity) -> float:
     return float(value)
 
 
-def _checked(
+def checked_parameter(
     key: str,
     given: units.Quantity | Parameter | None,
     *,

@@ -300,7 +300,7 @@ def mechanism_space(states: Sequence[State], rates: Sequence[Rate], closed: str)
     for rate in (rates[i] for i in sloped.tolist()):
         slope = None if rate.reversible else rate.voltage_slope
         entries.append(_entry(f"{rate.name}.voltage_slope", "1/V", slope, SLOPE_UNIT))
-        derived.append(slope is None)
+        derived.append(not isinstance(slope, Parameter))
     laws = {state.name: state.law for state in states}
     shapes = [(s.name, s.shape, s.law) for s in states]
     shapes += [(r.name, r.shape, r.law or laws[r.source]) for r in rates]

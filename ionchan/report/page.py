@@ -16,11 +16,13 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ionchan.analysis.currents import curves_of
 from ionchan.analysis.methods import fit_sentences, paragraph
 from ionchan.base import files
 from ionchan.base.errors import ComputationError, InputError, IonchanError, IonchanWarning
 from ionchan.base.notices import warning
-from ionchan.base.units import format_time
+from ionchan.base.units import format_current, format_time
+from ionchan.experiment.current import files_of
 from ionchan.experiment.experiment import input_files, layouts_of
 from ionchan.experiment.record import Record
 from ionchan.fitting.estimate import Estimate, is_corrected, matched_and_true
@@ -30,6 +32,7 @@ from ionchan.fitting.summary import LIFETIMES, summarise
 from ionchan.likelihood.residuals import LATENCY
 from ionchan.omission.methods import method_named
 from ionchan.plots.axes import Panel
+from ionchan.plots.currents import draw_current
 from ionchan.plots.diagnostics import (
     plot_adjacent,
     plot_autocorrelation,
@@ -47,7 +50,7 @@ from ionchan.traces.stretch import stored_stretch
 FAILURES = (IonchanError, ArithmeticError, ValueError)
 """What a part of a report may raise without costing the rest."""
 
-_PANEL, _STRIP = (3.9, 3.25), (11.0, 2.8)
+_PANEL, _STRIP, _CURRENT = (3.9, 3.25), (11.0, 2.8), (11.0, 6.0)
 """The sizes of figures, in inches."""
 _PIXELS_PER_INCH = 96
 # Text stays text, so the browser finds a font for any script, and the file stays small.
@@ -169,7 +172,7 @@ def _content(result: Estimate, figures: _Figures) -> dict[str, Any]:
     problem, summary = result.uncorrected.problem, summarise(result, whole=True)
     found, no_residuals = None, None
     try:
-        found = residuals(*matched_and_true(result))
+        found = residuals(*matched_and_true(result)) if problem.records else None
     except FAILURES as error:
         no_residuals = excuse("the residuals", error)
     # This table can be long, so it follows the figures.
@@ -195,6 +198,7 @@ def _content(result: Estimate, figures: _Figures) -> dict[str, Any]:
         "no_residuals": no_residuals,
         "records": [_section(result, found, number, figures) for number in numbers],
         "methods": paragraph(fit_sentences(result)).splitlines(),
+        "currents": [_current(result, n + 1, figures) for n in range(len(problem.currents))],
         "drawn_by": version("ionchan"),
     }
 
@@ -229,6 +233,27 @@ def _section(
         plot = partial(draw_stretch, stretch=stretch)
         trace = figures.image(f"the trace of record {number}", plot, Panel(_STRIP).cleared())
     return _RecordSection(", ".join(filter(None, label)), facts, images, trace)
+
+
+def _current(result: Estimate, number: int, figures: _Figures) -> _RecordSection:
+    current, share = result.problem.currents[number - 1], result.currents[number - 1]
+    facts = {
+        "Sweeps": f"{share.sweeps:,}",
+        "Samples fitted": f"{share.samples:,}",
+        "Noise": current.noise,
+        "Reversal potential": f"{1e3 * float(current.reversal):g} mV",
+        "Residual (rms)": format_current(share.rms_residual).replace("uA", "µA"),
+        "Log-likelihood": f"{share.loglik:.3f}",
+    }
+    figure = Figure(figsize=_CURRENT, layout="constrained")
+
+    def plot(ax: Axes) -> None:
+        ax.remove()
+        draw_current(figure, curves_of(result.problem, number))
+
+    image = figures.image(f"the fit of current {number}", plot, figure.add_subplot())
+    label = [share.name, *(path.name for path in files_of(current))]
+    return _RecordSection(", ".join(label), facts, [], image)
 
 
 def _settings(record: Record, groups: int) -> dict[str, str]:

@@ -21,7 +21,14 @@ from ionchan.base.job import Cancelled, Job, Workers
 from ionchan.base.notices import Notice, as_notice
 from ionchan.base.parallel import run_tasks
 from ionchan.base.parallel.checkpoint import Checkpoint, Result, as_stored
-from ionchan.experiment.experiment import Experiment, labels_of, mechanism_of, place_of, space_of
+from ionchan.experiment.experiment import (
+    Experiment,
+    labels_of,
+    mechanism_of,
+    place_of,
+    refuse_currents,
+    space_of,
+)
 from ionchan.experiment.identity import identity
 from ionchan.experiment.record import Record
 from ionchan.fitting.correction import correct, needs_correction, with_sampling_recorders
@@ -100,6 +107,7 @@ class Member:
 
 def members_of(experiment: Experiment) -> list[Member]:
     """The experiment's records, gathered by patch and cohort."""
+    refuse_currents(experiment, "a population")
     space, labels = space_of(experiment), labels_of(experiment.records)
     if not space.free_names:
         raise InputError("every parameter is fixed, so patches cannot differ. Free some.")

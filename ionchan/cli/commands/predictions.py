@@ -1,5 +1,6 @@
 """The commands that take a mechanism at its own values, and evaluate or simulate it."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,22 @@ def loglik(spec: Path, method: str, as_json: bool) -> None:
     from ionchan.api.problem import load, loglik_by_record
 
     problem = load(spec)
-    records, notes = loglik_by_record(problem, method)
+    rows, notes = loglik_by_record(problem, method)
+    records, currents = rows[: len(problem.records)], rows[len(problem.records) :]
     for note in notes:
         click.echo(note, err=True)
-    total = sum(row["loglik"] for row in records)
+    total = sum(row["loglik"] for row in rows)
     if as_json:
-        echo_json({"loglik": total, "method": method, "records": records, "notes": notes})
+        shares = {"records": records, "currents": currents}
+        echo_json({"loglik": total, "method": method, **shares, "notes": notes})
         return
-    click.echo(f"{'record':>6} {'groups':>9} {'dwells':>10} {'log-likelihood':>16}")
+    if records:
+        click.echo(f"{'record':>6} {'groups':>9} {'dwells':>10} {'log-likelihood':>16}")
     for number, (row, record) in enumerate(zip(records, problem.records, strict=True), start=1):
         counts = f"{row['groups']:>9,} {row['dwells']:>10,}"
         click.echo(f"{number:>6} {counts} {row['loglik']:>16.4f}  {record.label}")
+    for row in currents:
+        click.echo(f"Current '{row['name']}', {row['samples']:,} samples: {row['loglik']:.4f}")
     click.echo(f"Log-likelihood, by the {method} method: {total:.4f}")
 
 
@@ -58,6 +64,30 @@ def density(
     click.echo(f"{'time (s)':>12} {'density (1/s)':>15}")
     for time, value in zip(times, density, strict=True):
         click.echo(f"{time:>12.6g} {value:>15.7g}")
+
+
+@click.command()
+@options.spec_argument
+@click.option("--times", type=options.TIMES, help="Such as 1ms,5ms. Bare numbers are seconds.")
+@click.option("--current", type=int, default=1, metavar="N", help="Which current, from 1.")
+@click.option("--sweep", type=int, default=1, metavar="N", help="Which sweep of a family, from 1.")
+@options.json_option
+def response(spec: Path, times: list[float] | None, as_json: bool, **which: int) -> None:
+    """Print the open probability and the mean of a macroscopic current.
+
+    Without --times, it prints the time constants and amplitudes of the relaxation after each step.
+    SPEC is a spec file, or the folder or result.json of a fit.
+    """
+    from ionchan.api.problem import load_spec_or_fit
+
+    problem, _ = load_spec_or_fit(spec)
+    table = problem.response(times, **which) if times else problem.relaxations(**which)
+    if as_json:
+        columns = table.reset_index().rename(columns={"time": "times"}).to_dict("list")
+        echo_json({k: [x if x < math.inf else None for x in v] for k, v in columns.items()})
+        return
+    click.echo("Times are in seconds, and currents in amperes.")
+    click.echo(table.reset_index().to_string(index=False, float_format="{:.6g}".format))
 
 
 @click.command()
@@ -127,21 +157,43 @@ def omission(spec: Path, out: Path | None, as_json: bool, **settings: Any) -> No
 @click.option("--ideal", is_flag=True, help="Write true sojourns, with none missed.")
 @click.option("--trace", is_flag=True, help="Write the current, even to a .csv file.")
 @options.record_option
+@click.option(
+    "--current",
+    type=int,
+    metavar="N",
+    help="Simulate this macroscopic current.  [default: 1, if the spec has no records]",
+)
 def simulate(
-    spec: Path, seed: int, out: Path, ideal: bool, trace: bool, record: int, **size: Any
+    spec: Path,
+    seed: int,
+    out: Path,
+    ideal: bool,
+    trace: bool,
+    record: int,
+    current: int | None,
+    **size: Any,
 ) -> None:
-    """Simulate a record of apparent dwells, or its current.
+    """Simulate a record of apparent dwells, its current, or a macroscopic current.
 
     It is sampled as the spec's record is, and goes through any recorder that the record has.
     """
-    from ionchan.api.problem import load, simulate_into
+    from ionchan.api.problem import load, simulate_current_into, simulate_into
 
+    problem = load(spec)
+    if current is not None or not problem.records:
+        if ideal or size["dwells"] or size["duration"]:
+            raise click.UsageError(
+                "A macroscopic current follows its protocol. Give only --sweeps."
+            )
+        which = {"current": 1 if current is None else current, "sweeps": size["sweeps"]}
+        click.echo(f"Wrote {simulate_current_into(out, problem, seed=seed, **which)} to {out}")
+        return
     trace = trace or out.suffix.lower() == ".npy"
     if not any(value is not None for value in size.values()):
         raise click.UsageError("Say how much to simulate, by --dwells, --duration or --sweeps.")
     if trace and ideal:
         raise click.UsageError("--ideal is for dwells, and a trace goes through the recorder.")
-    what = simulate_into(out, load(spec), record, seed, ideal=ideal, trace=trace, **size)
+    what = simulate_into(out, problem, record, seed, ideal=ideal, trace=trace, **size)
     click.echo(f"Wrote {what} to {out}")
 
 

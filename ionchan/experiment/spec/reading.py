@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ionchan.base import files
 from ionchan.base.errors import InputError, located, suggestion
+from ionchan.experiment.current import Current
 from ionchan.experiment.record import Data, Record
 from ionchan.model.elements import ConductanceClass, Parameter, Rate, State
 from ionchan.model.mechanism import Mechanism, check_size
@@ -43,6 +44,10 @@ class ParameterTable(_Table):
     prior: list[_Quantity] | None = None
 
 
+class TieTable(_Table):
+    tie: str
+
+
 class DeadTimeTable(_Table):
     open: _Quantity
     closed: _Quantity
@@ -71,7 +76,7 @@ class RateTable(_Table):
     factor: float | None = None
     reversible: bool = False
     ligand: str | None = None
-    voltage_slope: ParameterTable | float | None = None
+    voltage_slope: ParameterTable | TieTable | float | None = None
     law: str | None = None
     shape: ParameterTable | float | None = None
     mean: ParameterTable | _Quantity | None = None
@@ -109,6 +114,28 @@ class RecordTable(_Table):
     threshold: float | None = None
 
 
+class CurrentTable(_Table):
+    name: str | None = None
+    file: str | None = None
+    protocol: list[Any] | None = None
+    voltage: _Quantity | None = None
+    reversal: _Quantity | None = None
+    channels: ParameterTable | float | None = None
+    conductance: ParameterTable | _Quantity | None = None
+    baseline: ParameterTable | _Quantity | None = None
+    background: ParameterTable | _Quantity | None = None
+    noise: str | None = None
+    exclude: list[Any] | None = None
+    exchange: _Quantity | None = None
+    filter: _Quantity | None = None
+    sampling: _Quantity | None = None
+    signal: str | int | None = None
+    series: int | None = None
+    sweeps: str | int | list[int] | None = None
+    patch: str | int | None = None
+    cohort: str | int | None = None
+
+
 class SpecTable(_Table):
     format_version: int = 1
     title: str = ""
@@ -117,6 +144,7 @@ class SpecTable(_Table):
     states: dict[str, StateTable]
     rates: dict[str, RateTable]
     records: list[RecordTable]
+    currents: list[CurrentTable] = Field(default_factory=list)
 
 
 _EXPECTED = {
@@ -139,10 +167,19 @@ def validate(content: dict[str, Any]) -> SpecTable:
             "Upgrade ionchan."
         )
     try:
-        return SpecTable.model_validate(content)
+        return SpecTable.model_validate(
+            {"records": []} | content if "currents" in content else content
+        )
     except ValidationError as error:
         rank = {"extra_forbidden": 0, "missing": 1, "model_type": 3}
-        fault = min(error.errors(), key=lambda fault: rank.get(fault["type"], 2))
+        faults = error.errors()
+        ties = {f["loc"][:3] for f in faults if f["loc"][3:] == ("ParameterTable", "tie")}
+        meant = [
+            fault
+            for fault in faults
+            if ("ParameterTable" if fault["loc"][:3] in ties else "TieTable") not in fault["loc"]
+        ]
+        fault = min(meant, key=lambda fault: rank.get(fault["type"], 2))
         raise InputError(_message(fault["type"], fault["loc"], fault["input"])) from None
 
 
@@ -157,8 +194,8 @@ def _message(kind: str, location: tuple[int | str, ...], found: Any) -> str:
         return f"it has no {key}. Add the section {heading}."
     if kind == "missing":
         return f"{_place(path[:-1])}the key '{key}' is missing. Add it."
-    if path == ["records"]:
-        return "records must be a list. Head each with [[records]], in double brackets."
+    if path in (["records"], ["currents"]):
+        return f"{key} must be a list. Head each with [[{key}]], in double brackets."
     return f"{_place(path)}found {found!r}. Write {_EXPECTED.get(kind, 'a table, in { }')}."
 
 
@@ -183,6 +220,7 @@ class Spec(NamedTuple):
     mechanism: Mechanism
     records: list[Record]
     title: str
+    currents: list[Current]
 
 
 def read_spec(path: Path) -> Spec:
@@ -216,7 +254,13 @@ def read_spec(path: Path) -> Spec:
                 names = [keywords.pop(key) for key in ("file", "open_file", "closed_file")]
                 record = Record(_data(folders, *names), **keywords)
                 records.append(record.bound(mechanism))
-        return Spec(mechanism, records, spec.title)
+        currents = []
+        for number, given in enumerate(spec.currents, start=1):
+            with located(f"current {number}"):
+                keywords = {k: v for k, v in _keywords(given).items() if v is not None}
+                file = keywords.pop("file", None)
+                currents.append(Current(None if file is None else _path(folders, file), **keywords))
+        return Spec(mechanism, records, spec.title, currents)
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -244,13 +288,15 @@ def _check_depth(text: str) -> None:
             )
 
 
-def _keywords(table: StateTable | RateTable) -> dict[str, Any]:
+def _keywords(table: _Table) -> dict[str, Any]:
     return {key: _value(value) for key, value in table}
 
 
 def _value(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _value(entry) for key, entry in value.items()}
+    if isinstance(value, TieTable):
+        return dict(value)
     return Parameter(**dict(value)) if isinstance(value, ParameterTable) else value
 
 

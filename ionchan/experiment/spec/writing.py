@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,37 @@ import tomlkit
 
 from ionchan import records
 from ionchan.base import files, units
+from ionchan.experiment.current import NUISANCES, Current, files_of
 from ionchan.experiment.record import Record, SweepStart
 from ionchan.experiment.spec.reading import FORMAT_VERSION
-from ionchan.model.elements import Parameter, Rate, State
+from ionchan.model.elements import Parameter, Rate, SlopeTie, State
 from ionchan.model.laws import as_law
 from ionchan.model.mechanism import Mechanism
 from ionchan.records import DwellLists, Intervals
+from ionchan.traces.settings import Span
+from ionchan.traces.trace import Trace
+from ionchan.traces.writing import write_trace
+
+_UNITS = {
+    "S": (units.format_conductance, units.siemens),
+    "A": (units.format_current, units.amperes),
+}
 
 
-def write_spec(path: Path, mechanism: Mechanism, experiments: Sequence[Record], title: str) -> None:
-    """Write the spec. Dwells that are in no file are written beside it, as CSV."""
+def write_spec(
+    path: Path,
+    mechanism: Mechanism,
+    experiments: Sequence[Record],
+    title: str,
+    currents: Sequence[Current] = (),
+) -> None:
+    """Write the spec. Dwells and currents that are in no file are written beside it, as CSV."""
     files.refuse_overwrite(path, [file for record in experiments for file in record.files])
     stored = [_stored(record, path, number) for number, record in enumerate(experiments, start=1)]
-    files.write_text(path, spec_text(mechanism, stored, title, path.parent, movable=True))
+    files.refuse_overwrite(path, [file for current in currents for file in files_of(current)])
+    traces = [_stored_current(each, path, number) for number, each in enumerate(currents, start=1)]
+    text = spec_text(mechanism, stored, title, path.parent, movable=True, currents=traces)
+    files.write_text(path, text)
 
 
 def spec_text(
@@ -33,6 +52,7 @@ def spec_text(
     folder: Path,
     *,
     movable: bool = False,
+    currents: Sequence[Current] = (),
 ) -> str:
     """The text of a spec that is to lie in ``folder``.
 
@@ -42,7 +62,7 @@ def spec_text(
     document["format_version"] = FORMAT_VERSION
     if title:
         document["title"] = title
-    if movable and any(record.files for record in experiments):
+    if movable and any([*(record.files for record in experiments), *map(files_of, currents)]):
         document["written_in"] = folder.resolve().as_posix()
     if mechanism.classes:
         document["classes"] = {
@@ -51,7 +71,10 @@ def spec_text(
         }
     document["states"] = {state.name: _inline(_state(state)) for state in mechanism.states}
     document["rates"] = {rate.name: _inline(_rate(rate)) for rate in mechanism.rates}
-    document["records"] = [_record(record, folder) for record in experiments]
+    if experiments or not currents:
+        document["records"] = [_record(record, folder) for record in experiments]
+    if currents:
+        document["currents"] = [_current(current, folder) for current in currents]
     return tomlkit.dumps(document)
 
 
@@ -69,6 +92,50 @@ def _stored(record: Record, spec: Path, number: int) -> Record:
     return record
 
 
+def _stored_current(current: Current, spec: Path, number: int) -> Current:
+    if not isinstance(current.data, Trace):
+        return current
+    write_trace(current._trace, path := spec.with_name(f"{spec.stem}-current-{number}.csv"))
+    return replace(current, data=path, filter=current.filter or current.data.filter)
+
+
+def _current(current: Current, folder: Path) -> dict[str, Any]:
+    def each(value: Any, show: Callable[[float], Any]) -> Any:
+        return list(map(show, value)) if isinstance(value, list) else show(value)
+
+    def step(keys: Mapping[str, Any]) -> Any:
+        doses = {k: each(v, _concentration) for k, v in keys.get("concentrations", {}).items()}
+        duration, voltage = each(keys.get("duration"), _time), each(keys.get("voltage"), _voltage)
+        return _inline({"duration": duration, "concentrations": doses or None, "voltage": voltage})
+
+    def span(own: Span) -> str:
+        start, end = (f"{1e3 * time:.12g}ms" for time in (own.start, own.end))
+        return ("" if own.sweep is None else f"{own.sweep}:") + f"{start}-{end}"
+
+    keys: dict[str, Any] = vars(current)
+    lists = {"protocol": map(step, current.protocol), "exclude": map(span, current.exclude)}
+    table = {
+        "name": current.name,
+        "file": _relative(current.data, folder) if isinstance(current.data, Path) else None,
+        **{key: _plain(keys[key]) for key in ("signal", "series", "sweeps", "patch", "cohort")},
+        "sampling": _time(keys["sampling"]),
+        "filter": current.filter,
+        "voltage": "file" if current.voltage == "file" else _voltage(keys["voltage"]),
+        "reversal": _voltage(keys["reversal"]),
+        "exchange": _time(keys["exchange"] or None),
+        **{key: _parameter(keys[key], _UNITS.get(unit)) for key, unit in NUISANCES.items()},
+        "noise": current.noise,
+        **{key: _lines(list(items)) for key, items in lists.items()},
+    }
+    return _given(table)
+
+
+def _lines(items: list[Any]) -> Any:
+    array = tomlkit.array()
+    array.extend(items)
+    return array.multiline(True) if items else None
+
+
 def _given(keys: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value is not None and value is not False}
 
@@ -84,12 +151,15 @@ def _pairs(keys: dict[str, Any]) -> list[str]:
     ]
 
 
-def _parameter(parameter: object) -> Any:
+def _parameter(parameter: object, unit: Any = None) -> Any:
+    if isinstance(parameter, SlopeTie):
+        return _inline(vars(parameter))
     if not isinstance(parameter, Parameter):
         return parameter
+    value = _readable(float(parameter.value), *unit) if unit else parameter.value
     if not parameter.fixed and parameter.bounds is None and parameter.prior is None:
-        return parameter.value
-    return _inline(vars(parameter))
+        return value
+    return _inline(vars(parameter) | {"value": value})
 
 
 def _state(state: State) -> dict[str, Any]:
@@ -160,7 +230,7 @@ def _conditions(concentrations: dict[str, float], voltage: float | None) -> dict
     texts = {ligand: _concentration(value) for ligand, value in concentrations.items()}
     return {
         "concentrations": _inline(texts) if texts else None,
-        "voltage": _readable(voltage, lambda v: f"{1e3 * v:g} mV", units.volts),
+        "voltage": _voltage(voltage),
     }
 
 
@@ -173,6 +243,10 @@ def _start(start: SweepStart) -> Any:
 
 def _window(window: tuple[float, float]) -> Any:
     return _time(window[0]) if window[1] == math.inf else list(map(_time, window))
+
+
+def _voltage(value: float | None) -> float | str | None:
+    return _readable(value, lambda volts: f"{1e3 * volts:g} mV", units.volts)
 
 
 def _concentration(value: float | None) -> float | str | None:
