@@ -44,7 +44,7 @@ def instability_warnings(experiment: Experiment, *, fitted: bool = True) -> list
         if modes.count > 1:
             popen = openings.totals(modes.labels)["popen"].iloc[1:]
             text = (
-                f"the channel has {modes.count} gating modes, with a Popen of "
+                f"its fitted dwells show {modes.count} gating modes, with a Popen of "
                 f"{', '.join(f'{p:.2f}' for p in popen)}. One mode's mechanism cannot describe "
                 "them: its rates are averages, and its states may look non-exponential or too few. "
                 f"`ionchan clusters --record {number}` shows them, and writes specs to fit them."
@@ -63,15 +63,18 @@ def instability_warnings(experiment: Experiment, *, fitted: bool = True) -> list
 def steady_parts(experiment: Experiment) -> Experiment:
     """With each unstable record cut down to its commonest mode, or to the start of its drift."""
     records = list(experiment.records)
-    for number, openings, modes in _unstable(experiment, True):
+    for number, _, _ in _unstable(experiment, True):
         record = replace(records[number - 1], keep_unfinished=False)
-        if modes.count > 1 and record.select is None:
-            mode = int(np.bincount(modes.labels)[1:].argmax()) + 1
-            record = replace(record, select=Selection(mode=mode))
-        if modes.drift is not None and not record.exclude:
-            end = float(openings.start[int(_STEADY_SHARE * len(openings))])
-            record = replace(record, exclude=((end, np.inf),), select=None)
-        records[number - 1] = record
+        # A select counts modes in the whole record, and not only in the dwells that are fitted.
+        select, openings = record.select or Selection(), openings_of(record)
+        modes, kept = find_modes(openings), select.kept(openings)
+        if modes.count > 1:
+            select = replace(select, mode=int(np.bincount(modes.labels, kept)[1:].argmax()) + 1)
+        if modes.drift is not None:
+            # Excluded, since a select would drop the whole of a cluster that goes on beyond it.
+            end = float(np.quantile(openings.start[kept], _STEADY_SHARE))
+            record = replace(record, exclude=(*record.exclude, (end, np.inf)))
+        records[number - 1] = replace(record, select=select if select.as_table() else None)
     return replace(experiment, records=records)
 
 
