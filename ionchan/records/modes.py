@@ -219,8 +219,8 @@ def _lasting(dwells: _Dwells, split: Integers, labels: Integers) -> "_Decoded | 
     """The fit of the ``split`` modes with their switching, if it gains enough and they last.
 
     Strongly correlated neighbours can draw the fit into switching with them. Halving the dwells'
-    weight stops that. It is kept if the modes lengthen by half and keep a quarter of the gain:
-    real modes would keep nearly half.
+    weight stops that. It is kept if the modes lengthen by half. A second mode must also keep a
+    quarter of its gain, where a real one keeps nearly half.
     """
     count, data = int(labels.max()) + 1, (dwells.bins(), dwells.is_last)
     best, inflation, least = None, dwells.inflation(split), _LEAST_GAIN
@@ -228,7 +228,7 @@ def _lasting(dwells: _Dwells, split: Integers, labels: Integers) -> "_Decoded | 
         fit = _decoded(*data, split, count + 1, divisor)
         if (gain := fit.loglik - _decoded(*data, labels, count, divisor).loglik) < least:
             break
-        least = max(least, gain / 4)
+        least = max(least, gain / 4) if count == 1 else least
         if fit.briefest >= (SHORTEST_LIFE if best is None else 1.5 * best.briefest):
             best = fit
     return best
