@@ -15,7 +15,7 @@ from ionchan.analysis.result import Drawn
 from ionchan.base.arrays import Floats
 from ionchan.base.errors import ComputationError, InputError, check_whole, located
 from ionchan.base.job import Job
-from ionchan.base.notices import note, warning
+from ionchan.base.notices import as_notice, note, warning
 from ionchan.base.tables import Summary, p_text
 from ionchan.base.units import format_time
 from ionchan.experiment.current import NUISANCES
@@ -74,10 +74,14 @@ class Comparison(Drawn):
         return comparison_figure(self.table)
 
     def _methods(self) -> Iterator[str]:
+        recorded = any(as_notice(text).code == "recorder" for text in self.notes)
+        tests = "score tests against simulated records" if recorded else "likelihood ratios"
         yield (
             f"{len(self.table)} fits to the same records were compared by AIC and by BIC (Schwarz "
-            f"1978){', and nested ones by likelihood ratios' * bool(len(self.tests))}."
+            f"1978){f', and nested ones by {tests}' * bool(len(self.tests))}."
         )
+        if recorded:
+            yield "The log-likelihoods were adjusted for the recorder by simulation."
 
     def summary(self) -> Summary:
         def text(table: pd.DataFrame) -> pd.DataFrame:

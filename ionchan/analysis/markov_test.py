@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ionchan.analysis.markov_verdict import NO_DEPARTURE, UNKNOWN, Verdict, weigh
+from ionchan.analysis.markov_verdict import NO_DEPARTURE, NOT_MARKOV, UNKNOWN, Verdict, weigh
 from ionchan.analysis.profile import chosen, profile
 from ionchan.analysis.result import Drawn, flagged
 from ionchan.analysis.stability import instability_warnings, steady_parts
@@ -89,6 +89,7 @@ _FADED = 0.25
 _NUMBERS = ["shape", "lower", "upper", "statistic", "p"]
 _OF_RECORDER = ["apparent_shape", "null_shape"]
 _ARTEFACT = "may be an artefact of the recording: "
+_PERSISTS = "may owe its shape to the recording, but that would fade, and "
 _NO_RECORDER = (
     "A filter and noise make Markov states look non-exponential too, as does a sampling interval "
     'near the briefest lifetime. Add recorder = { filter = "10 kHz", noise = 0.1 }, with your own '
@@ -354,7 +355,11 @@ def _verdict(base: Estimate, robustness: dict[str, str], tests: _Tests) -> Verdi
         if text.startswith(_ARTEFACT)
     }
     shaped = with_law(base.problem, state, tests.law)
-    return weigh(base, shaped, state, artefacts, others, tests.seed, tests.job)
+    verdict = weigh(base, shaped, state, artefacts, others, tests.seed, tests.job)
+    if verdict.cause == NOT_MARKOV and robustness[state].startswith(_PERSISTS):
+        reason = f"One more state does not mend the fit, and {state} {robustness[state]}."
+        return Verdict(UNKNOWN, f"{reason} Try another law, or `ionchan search`.")
+    return verdict
 
 
 def _merged(shapes: dict[str, Any], test: dict[str, Any]) -> dict[str, Any]:
@@ -669,7 +674,19 @@ def _robustness(
             problem, rows, factors, alpha, lambda other: tests.run(fitted(other), None)[1]
         )
         words = dict(_verdicts(longer, alpha))
-    return longer, words | dict(_filter_artefacts(problem, rows, tests, unstated))
+    words |= dict(_filter_artefacts(problem, rows, tests, unstated))
+    return longer, words | dict(_persisting(longer, words, alpha))
+
+
+def _persisting(
+    table: pd.DataFrame, words: dict[str, str], alpha: float
+) -> Iterator[tuple[str, str]]:
+    """Each supposed artefact that is no smaller at the longest dead time, and words for that."""
+    for state, rows in table.dropna(subset=["p", "shape"]).groupby("state", sort=False):
+        first, last = rows.iloc[0], rows.iloc[-1]
+        grows = abs(math.log(last["shape"])) > abs(math.log(first["shape"]))
+        if words[state].startswith(_ARTEFACT) and grows and last["p"] < alpha:
+            yield state, f"{_PERSISTS}it is still rejected, with {_described(last)}"
 
 
 def _filter_artefacts(

@@ -180,6 +180,16 @@ def test_what_a_longer_dead_time_says_of_a_rejection(shape, error, p, words):
     assert words in dict(module._verdicts(table, 0.05))["O"]
 
 
+@pytest.mark.parametrize(
+    ("shape", "p", "persists"), [(4, 1e-6, True), (4, 0.2, False), (1.3, 1e-6, False)]
+)
+def test_an_artefact_must_fade(shape, p, persists):
+    rows = {"shape": [2, shape], "log_error": 0.05, "p": [1e-20, p], "dead_time_s": 1e-4}
+    table = pd.DataFrame(rows, pd.Index(["O", "O"], name="state"))
+    words = dict(module._verdicts(table, 0.05))
+    assert "artefact" in words["O"] and bool([*module._persisting(table, words, 0.05)]) == persists
+
+
 def test_a_recorder_explains_the_shape_that_its_filter_gives_a_markov_state(specs):
     bare = through(specs, 0.1, stated=False).fit(starts=1).markov_test("C1", jobs=1)
     assert bare.verdict == "the recording" and "may be an artefact" in bare.robustness["C1"]
