@@ -198,7 +198,8 @@ class Activity:
         at = np.minimum(np.searchsorted(times, moments, "right") - 1, len(data) - 1)
         is_seen = data.usable[at] & (moments < bounds[1:, None])
         steps = self.levels["amplitude"].reindex(range(self.intervals.level.max() + 1)).to_numpy()
-        currents, columns = np.append(0.0, steps[1:])[self.intervals.level[at]], {}
+        currents = np.append(0.0, steps[1:])[self.intervals.level[at]]
+        columns: dict[str, pd.Series] = {}
         for name, values in (("npo", data.level[at]), ("current", currents)):
             sweeps = pd.DataFrame(np.where(is_seen, values, np.nan), columns=since)
             columns |= {name: sweeps.mean(), f"{name}_se": sweeps.sem()}

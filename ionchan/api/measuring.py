@@ -64,11 +64,11 @@ def measure(
     (1, True)
     """
     sources = list(sources) if isinstance(sources, list | tuple) else [sources]
-    if not sources:
-        raise InputError("there is nothing to measure. Give a trace, a file of dwells or a spec.")
     inputs: list[Path] = []
     with running(job, progress) as job:
         found = [each for source in sources for each in _activities(source, options, inputs, job)]
+        if not found:
+            raise InputError("there is no record to measure. Give a trace, or a file of dwells.")
         shared = {
             k: v for k, v in {"dead_time": dead_time, "t_crit": t_crit}.items() if v is not None
         }

@@ -95,6 +95,8 @@ def at_width(figure: Figure, width: float | str) -> Figure:
         and len({place.get_gridspec() for place in places if place}) == 1
     ):
         across, down = _rearranged(figure, inches)
+    if figure.legends and inches < 2 * _NARROWEST_PANEL:
+        _legend_in_a_column(figure)
     scale = inches / across
     text_scale = min(max(scale, _SMALLEST_TEXT if is_flexible else 0), 0.9 if scale < 1 else 1)
     figure.set_size_inches(inches, down * max(scale, text_scale))
@@ -113,14 +115,25 @@ def at_width(figure: Figure, width: float | str) -> Figure:
     return figure
 
 
+def _legend_in_a_column(figure: Figure) -> None:
+    """Make a legend of the whole figure again, since its columns cannot be changed."""
+    legend = figure.legends.pop()
+    handles = dict(
+        zip((t.get_text() for t in legend.get_texts()), legend.legend_handles, strict=True)
+    )
+    shown = {label: handle for label, handle in handles.items() if handle is not None}
+    figure.legend(shown.values(), shown, loc="outside lower center", frameon=False)
+
+
 def _rearranged(figure: Figure, inches: float) -> tuple[float, float]:
     """Put a grid of equal panels in as many columns as fit, and return its natural size."""
     across, down = figure.get_size_inches()
     places = [place for ax in figure.axes if (place := ax.get_subplotspec())]
     rows, columns = places[0].get_gridspec().get_geometry()
-    fitting = max(int(inches / min(_NARROWEST_PANEL, 0.7 * across / columns)), 1)
+    fitting = max(int(inches / min(_NARROWEST_PANEL, 0.55 * across / columns)), 1)
     shared = any(len(ax.get_shared_x_axes().get_siblings(ax)) > 1 for ax in figure.axes)
-    if fitting >= columns or shared or any(place.num1 != place.num2 for place in places):
+    unequal = np.ptp(np.asarray(places[0].get_gridspec().get_width_ratios(), float)) > 0
+    if fitting >= columns or shared or unequal or any(place.num1 != place.num2 for place in places):
         return across, down
     for ax in [ax for ax in figure.axes if not ax.get_visible()]:
         ax.remove()

@@ -34,7 +34,9 @@ def test_a_drawing_has_its_width_its_text_and_its_data(figure, tmp_path):
 
 
 def test_a_column_stacks_the_panels_of_a_copy(figure):
+    figure.legend(ncols=2)
     narrow = at_width(figure, "column")
+    assert [text.get_text() for text in narrow.legends[0].get_texts()] == ["line", "bins"]
     assert [ax.get_subplotspec().rowspan.start for ax in narrow.axes] == [0, 1]
     assert narrow.axes[0].xaxis.label.get_fontsize() >= 6.5
     assert figure.get_figwidth() == 9.6
@@ -46,7 +48,7 @@ def test_the_stability_plot_leaves_out_gaps_and_its_title_has_no_path(tmp_path):
     times = np.tile([0.003, 0.001] * 9 + [0.003, 5.0], 30)
     ionchan.write(ionchan.Intervals(times, np.arange(600) % 2 == 0), tmp_path / "cell.csv")
     figure = ionchan.describe(
-        tmp_path / "cell.csv", "0.9 ms", t_crit="50 ms", sampling="none"
+        tmp_path / "cell.csv", "1 ms", t_crit="50 ms", sampling="none"
     ).figure()
     np.testing.assert_allclose(figure.axes[3].lines[0].get_ydata(), 30 / 39, atol=0.01)
     assert figure.get_suptitle().startswith("cell.csv")
