@@ -32,7 +32,8 @@ def disagreement(estimate: Estimate, job: Job) -> Notice | None:
     is_one_patch = len(set(patches)) == 1
     names = [str(number) for number in range(len(patches))] if is_one_patch else patches
     groups = [[i for i, name in enumerate(names) if name == own] for own in dict.fromkeys(names)]
-    if len(groups) < 2 or not estimate.converged or not estimate.df_model:
+    # Currents would pull the joint fit away from records that agree with each other.
+    if len(groups) < 2 or problem.currents or not estimate.converged or not estimate.df_model:
         return None
     information = uncertainty_of(estimate.uncorrected).information
     statistic, freedom = _statistic(likelihood_of(problem, "exact"), groups, information, job)
