@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
+NPX := PATH="$(abspath $(BIN)):$$PATH" npx --yes
 
 .PHONY: demo test validate test-lowest lint docs check-install
 
@@ -23,6 +24,8 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(NPX) @biomejs/biome@2.6.11 ci
+	$(NPX) --package typescript@5.9.3 tsc
 
 docs: .venv/dev
 	rm -rf docs/reference docs/_build

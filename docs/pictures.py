@@ -6,32 +6,37 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from PIL import Image
-from selenium import webdriver
 
+from tests.app.driving import Person, chromium, serving
 from tests.test_manual import ROOT, follow_tutorial
 
-PAGES = {"review": "cell-idealised/review.html", "report": "markov/report.html"}
-WIDEST = 1300
+WIDEST = 1366
 
 
-def photograph(pages):
-    options = webdriver.ChromeOptions()
-    for flag in ("--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,950"):
-        options.add_argument(flag)
-    with webdriver.Chrome(
-        options, webdriver.ChromeService(shutil.which("chromedriver"))
-    ) as browser:
-        for name, page in pages.items():
-            browser.get(Path(page).resolve().as_uri())
-            browser.save_screenshot(f"{name}.png")
+def keep(path, name):
+    picture = Image.open(path).convert("RGB")
+    picture.thumbnail((WIDEST, WIDEST))
+    small = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(ROOT / f"docs/images/{name}.png", optimize=True)
+
+
+def photograph(person):
+    for view in ("trace", "dwells", "mechanism", "results"):
+        person.go(view)
+        if view == "mechanism":
+            person.click("[data-rate=O1_C1] text")
+        if view == "results":
+            person.click("#fit")
+        person.browser.save_screenshot("view.png")
+        keep("view.png", f"app-{view}")
 
 
 if __name__ == "__main__":
     with TemporaryDirectory() as folder, chdir(folder):
+        with serving(Path()) as address, chromium() as browser:
+            person = Person(browser, address, Path("example/spec.toml"))
+            person.click("#example")
+            photograph(person)
         shutil.copytree(ROOT / "data", "data")
         print(*follow_tutorial().values(), sep="\n")
-        photograph(PAGES)
-        for path in Path().glob("*.png"):
-            picture = Image.open(path).convert("RGB")
-            picture.thumbnail((WIDEST, WIDEST))
-            picture.quantize(128).save(ROOT / f"docs/images/tutorial-{path.name}", optimize=True)
+        keep("figure.png", "tutorial-figure")

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "truncation", "base", "numerics", "records", "traces", "model", "experiment", "omission",
     "prediction", "simulation", "likelihood", "fitting", "plots", "analysis", "report",
-    "api", "ionchan", "cli", "__main__",
+    "api", "ionchan", "app", "cli", "__main__",
 ]  # fmt: skip
 
 
@@ -72,11 +72,11 @@ def test_records_know_nothing_of_transforms():
     assert used <= {"base", "numerics", "records"}
 
 
-def test_the_command_line_calls_the_api_alone():
+def test_the_command_line_and_the_app_call_the_api_alone():
     past_the_api = [
         (module, other)
         for module, others in imports().items()
         for other in others
-        if layer(module) == "cli" and layer(other) not in ("cli", "api", "base")
+        if layer(module) in ("cli", "app") and layer(other) not in ("cli", "app", "api", "base")
     ]
     assert past_the_api == []

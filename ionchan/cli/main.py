@@ -11,6 +11,7 @@ import click
 from ionchan.base.errors import InputError, IonchanError
 from ionchan.cli import console
 from ionchan.cli.commands import (
+    app,
     dirichlet,
     fitting,
     idealise,
@@ -49,7 +50,7 @@ def main() -> None:
     """
 
 
-for _module in (dirichlet, fitting, inference, measuring, population, predictions, records):
+for _module in (app, dirichlet, fitting, inference, measuring, population, predictions, records):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             main.add_command(_command)

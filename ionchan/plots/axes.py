@@ -13,8 +13,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
-from ionchan.plots.export import save_figure as save_figure  # FORWARDER
-
 OPEN, CLOSED, FITTED, IDEAL = "#2ca02c", "#9467bd", "#1f77b4", "#d62728"
 LATENCY = "#7f7f7f"
 _OTHER_LEVELS = ("#ff7f0e", "#17becf", "#8c564b", "#bcbd22", "#e377c2")
@@ -123,6 +121,24 @@ def dwell_histogram(
     With a ``sampling`` interval, each edge is drawn on a half sample, and each count is scaled to
     the width that its bin would have had. The edges that are returned are still the equal ones.
     """
+    edges, drawn, counts = dwell_bins(durations, lower=lower, upper=upper, sampling=sampling)
+    ax.stairs(
+        counts, drawn * MS_PER_SECOND, fill=True, facecolor=pale(colour), edgecolor=colour,
+        linewidth=0.8, label=label,
+    )  # fmt: skip
+    log_time_axis(ax)
+    ax.set_yscale("function", functions=(_signed_root, _signed_square))
+    ax.yaxis.set_major_locator(_RootLocator())
+    ax.set_xlim(edges[0] * MS_PER_SECOND / 1.3, edges[-1] * MS_PER_SECOND * 1.3)
+    ax.set_ylim(0, 1.35 * max(counts.max(), 1))
+    ax.set_ylabel("Dwells per bin (square-root scale)")
+    return edges
+
+
+def dwell_bins(
+    durations: ArrayLike, *, lower: float, upper: float | None = None, sampling: float | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[Any]]:
+    """The equal edges of a `dwell_histogram`, the edges that are drawn, and the counts."""
     times = np.asarray(durations, dtype=np.float64)
     times = times[times > 0]
     if sampling is not None:
@@ -145,17 +161,7 @@ def dwell_histogram(
     counts = np.histogram(times, np.concatenate([[drawn[0] * (1 - 2e-6)], drawn[1:]]))[0]
     if sampling is not None:
         counts = counts * math.log(edges[1] / edges[0]) / np.diff(np.log(drawn))
-    ax.stairs(
-        counts, drawn * MS_PER_SECOND, fill=True, facecolor=pale(colour), edgecolor=colour,
-        linewidth=0.8, label=label,
-    )  # fmt: skip
-    log_time_axis(ax)
-    ax.set_yscale("function", functions=(_signed_root, _signed_square))
-    ax.yaxis.set_major_locator(_RootLocator())
-    ax.set_xlim(lower * MS_PER_SECOND / 1.3, upper * MS_PER_SECOND * 1.3)
-    ax.set_ylim(0, 1.35 * max(counts.max(), 1))
-    ax.set_ylabel("Dwells per bin (square-root scale)")
-    return edges
+    return edges, drawn, counts
 
 
 def draw_density(

@@ -41,14 +41,14 @@ def draw_current(figure: Figure, sweeps: Sequence[Curves]) -> None:
     for number, sweep in enumerate(sweeps):
         times, colour = MS_PER_SECOND * sweep.times, shades[number] if sweeps[1:] else FITTED
         for ax, label in zip(above, labels, strict=True):
-            ax.plot(*_outline(times, sweep.conditions[label]), color=colour, linewidth=1)
+            ax.plot(*outline(times, sweep.conditions[label]), color=colour, linewidth=1)
             ax.set_ylabel(label)
         recorded = np.where(sweep.used, scale * sweep.recorded, np.nan)
         style = {"color": colour, "linewidth": 0.6, "alpha": 0.7}
-        main.plot(*_outline(times, recorded), label=None if number else "recorded", **style)
-        fitted = _outline(times, scale * sweep.fitted)
+        main.plot(*outline(times, recorded), label=None if number else "recorded", **style)
+        fitted = outline(times, scale * sweep.fitted)
         main.plot(*fitted, color=IDEAL, linewidth=1, zorder=3, label=None if number else "fitted")
-        below.plot(*_outline(times, recorded - scale * sweep.fitted), **style)
+        below.plot(*outline(times, recorded - scale * sweep.fitted), **style)
     main.set_ylabel(f"Current ({unit})")
     main.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
     below.axhline(0, color="black", linewidth=0.6)
@@ -59,7 +59,7 @@ def draw_current(figure: Figure, sweeps: Sequence[Curves]) -> None:
     figure.align_ylabels()
 
 
-def _outline(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+def outline(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     """A long curve as its least and greatest points in each of many bins, in order."""
     if (width := -(-len(values) // _BINS)) <= 2:
         return times, values

@@ -75,7 +75,7 @@ def draw_mean_dwells(ax: Axes, dwells: Intervals, starts: Floats | None = None) 
 
     They are drawn against time if each dwell's start is given, in seconds, or else by number.
     """
-    middles, size, totals, counts = _blocks(dwells, starts)
+    middles, size, totals, counts = dwell_blocks(dwells, starts)
     for kind, total, count in zip(("open", "closed"), totals, counts, strict=True):
         shown = total > 0
         means = total[shown] / count[shown] * MS_PER_SECOND
@@ -92,7 +92,7 @@ def draw_mean_dwells(ax: Axes, dwells: Intervals, starts: Floats | None = None) 
 
 def draw_open_probability(ax: Axes, dwells: Intervals, starts: Floats | None = None) -> None:
     """The fraction of time open in successive blocks, placed as by `draw_mean_dwells`."""
-    middles, size, totals, _ = _blocks(dwells, starts)
+    middles, size, totals, _ = dwell_blocks(dwells, starts)
     time = totals.sum(axis=0)
     ax.plot(middles[time > 0], totals[0, time > 0] / time[time > 0], ".-", color="0.2")
     ax.set_ylim(0, min(1.2 * ax.get_ylim()[1], 1.02))
@@ -100,7 +100,7 @@ def draw_open_probability(ax: Axes, dwells: Intervals, starts: Floats | None = N
     ax.set_title(f"Open probability over {size:,} dwells")
 
 
-def _blocks(
+def dwell_blocks(
     dwells: Intervals, times: Floats | None
 ) -> tuple[NDArray[np.float64], int, NDArray[np.float64], NDArray[np.int64]]:
     """Each block's middle, their size, and their open and closed total times and counts."""

@@ -19,7 +19,7 @@ let count = 0;
 for (let i = 0; i < data.length; i += 4)
   count += data[i + 3] > 100 && arguments[1].every((part, k) => Math.abs(data[i + k] - part) < 25);
 return count;"""
-IDEAL, BASELINE, OPEN = (214, 39, 40), (148, 103, 189), (44, 160, 44)
+IDEAL, BASELINE, OPEN = (213, 94, 0), (0, 114, 178), (0, 158, 115)
 
 pytestmark = pytest.mark.filterwarnings("ignore::ionchan.IonchanWarning")
 

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Sequence
 from importlib import resources
 from itertools import pairwise
@@ -50,8 +51,17 @@ def review_page(result: Idealisation, parts: Sequence[Idealisation]) -> str:
         links={part.trace.origin.name: page_name(part) for part in parts if part is not result},
         thinning=thinning,
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        script=(folder / "page.js").read_text("utf-8"),
+        script=_MODULE_WORDS.sub("", viewer_script() + (folder / "page.js").read_text("utf-8")),
     )
+
+
+def viewer_script() -> str:
+    """The script of the trace viewer, which the app shares."""
+    return (resources.files("ionchan.traces.review") / "viewer.js").read_text("utf-8")
+
+
+# A page that is opened from a file cannot import, so the two modules become one plain script.
+_MODULE_WORDS = re.compile(r"^export |^import [^;]*;", re.MULTILINE)
 
 
 WHOLE = 3_200_000
@@ -61,7 +71,7 @@ _WINDOW = 50_000
 _BINS = 200_000
 _MISSING = -32768
 _MOST_MARKS = 20_000
-_HISTOGRAM_BINS = 160
+HISTOGRAM_BINS = 160
 _STABILITY_BLOCKS = 60
 
 
@@ -155,17 +165,22 @@ def _text(array: np.ndarray) -> str:
     return base64.b64encode(array.tobytes()).decode("ascii")
 
 
-def _histogram(result: Idealisation, cleaned: np.ndarray) -> dict[str, Any]:
+def histogram_limits(result: Idealisation) -> tuple[float, float]:
+    """The range of the cleaned current that holds every level and its noise."""
     calibration = result.calibration
     cycles = calibration.smoothing and calibration.smoothing * result.sampling
     margin = max(6 * calibration.noise.max() * calibration.spectrum.passed(cycles), 0.75)
     ends = calibration.step * np.array([-margin, calibration.amplitudes[-1] + margin])
-    limits = float(ends.min()), float(ends.max())
+    return float(ends.min()), float(ends.max())
+
+
+def _histogram(result: Idealisation, cleaned: np.ndarray) -> dict[str, Any]:
+    limits = histogram_limits(result)
     parts = chunks(np.union1d([0, len(cleaned)], _longest(result.unusable)))
-    counts = np.zeros(_HISTOGRAM_BINS, int)
+    counts = np.zeros(HISTOGRAM_BINS, int)
     for part in parts:
         if outside(result.unusable, part.start):
-            counts += np.histogram(cleaned[part], _HISTOGRAM_BINS, limits)[0]
+            counts += np.histogram(cleaned[part], HISTOGRAM_BINS, limits)[0]
     return {"limits": limits, "counts": counts.tolist()}
 
 
