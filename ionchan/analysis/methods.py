@@ -106,7 +106,10 @@ def fit_sentences(result: Estimate) -> Iterator[str]:
     )
     noises = {current.noise for current in result.problem.currents}
     if "gating" in noises:
-        yield "The currents' gating noise was allowed for by a Kalman filter (Moffatt 2007)."
+        yield (
+            "The currents' gating noise was allowed for by a Kalman filter (Moffatt 2007), with a "
+            "sandwich estimate wherever that gave larger errors."
+        )
     if "white" in noises:
         yield "Currents whose noise was taken to be white were fitted by least squares."
     given = [state.law for state in mechanism.states] + [rate.law for rate in mechanism.rates]

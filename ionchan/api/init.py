@@ -16,10 +16,11 @@ from ionchan.base.job import Job, running
 from ionchan.base.notices import warn, warning
 from ionchan.experiment.recorder import Recorder
 from ionchan.experiment.spec.importing import MecFile, is_spec
+from ionchan.fitting.guesses import currents
 from ionchan.fitting.guesses.records import Choices, Source
 from ionchan.fitting.guesses.spec import FirstSpec, SpecMaker
 from ionchan.records import DeadTime
-from ionchan.traces.reading import is_trace
+from ionchan.traces.reading import is_trace, read_trace
 
 _Value = TypeVar("_Value")
 _Path = str | os.PathLike[str]
@@ -33,13 +34,24 @@ _ALSO_FOR_DWELLS = {"filter", "stacked"}
 # In molar. A bare number from the first was surely meant in another unit; the second is too much
 # for any solution.
 _BARE_LIMIT, _STRONGEST = 0.5, 5.0
+_CURRENT_READING = {"sampling", "signal", "series", "sweeps"}
+_CURRENT_CHOICES = {
+    "template",
+    "mechanism",
+    "rate_set",
+    "law",
+    "concentrations",
+    "ligand",
+    "voltage",
+}
 
 
 def init(paths: _Path | Iterable[_Path], out: _Path = "spec.toml", **options: Any) -> Problem:
     """Write a first spec for files of dwell times or traces, as ``ionchan init`` does, and load it.
 
     The data give the mechanism, its starting rates and whatever else is left out. The spec's
-    comments say what was chosen, and why. A trace is first idealised into a folder beside it.
+    comments say what was chosen, and why. A trace is first idealised into a folder beside it,
+    unless it is a macroscopic current. ``macroscopic=True`` or ``False`` overrules that judgement.
 
     Parameters
     ----------
@@ -92,6 +104,11 @@ def write_first_spec(
         paths, given = listing.files, listing.options(given)
     lists, noise = given.pop("lists", False), given.pop("noise", None)
     _check_paths(paths, out, lists=lists, has_mechanism="mechanism" in given)
+    macroscopic = given.pop("macroscopic", None)
+    if macroscopic or (
+        macroscopic is None and not (lists or listing) and _are_macroscopic(paths, given)
+    ):
+        return _write_for_currents(paths, out, given)
     reading = {key: given.pop(key) for key in _READING if key in given}
     own = {field.name for field in fields(Choices)} - {"reading", "recorder", "stacked", "rows"}
     tracing = {key: value for key, value in given.items() if key not in own}
@@ -128,6 +145,33 @@ def write_first_spec(
             tell(f"Check each idealisation by eye, in its review.html under {folder}\n")
     spec = maker.first_spec(sources, out.parent)
     spec = replace(spec, warnings=[*spec.warnings, *warnings])
+    files.write_text(out, spec.text)
+    return spec
+
+
+def _are_macroscopic(paths: Sequence[Path], given: Mapping[str, Any]) -> bool:
+    """Whether all are currents of many channels. An option for single channels says not."""
+    if not paths or _not_for_currents(given) or not all(map(is_trace, paths)):
+        return False
+    reading = {key: given[key] for key in _CURRENT_READING & given.keys()}
+    return all(currents.is_macroscopic(read_trace(path, **reading)) for path in paths)
+
+
+def _not_for_currents(given: Mapping[str, Any]) -> list[str]:
+    others = given.keys() - _CURRENT_READING - _CURRENT_CHOICES - {"filter", "exclude"}
+    return sorted(key for key in others if given[key] not in (False, (), []))
+
+
+def _write_for_currents(paths: Sequence[Path], out: Path, given: Mapping[str, Any]) -> FirstSpec:
+    for key in _not_for_currents(given):
+        raise InputError(
+            f"--{key.replace('_', '-')} is not for a macroscopic current. Leave it out."
+        )
+    if not paths:
+        raise InputError("Name your files, as in: ionchan init cell1.abf")
+    choices = Choices(**_parsed({key: given[key] for key in _CURRENT_CHOICES & given.keys()}))
+    keys = {key: given[key] for key in {*_CURRENT_READING, "filter", "exclude"} & given.keys()}
+    spec = currents.first_spec(paths, choices, keys, out.parent)
     files.write_text(out, spec.text)
     return spec
 

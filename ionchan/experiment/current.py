@@ -21,7 +21,7 @@ from ionchan.model.mechanism import Mechanism
 from ionchan.model.parameters import Entry
 from ionchan.model.protocol import Course, Step, checked_steps, family, voltage_of
 from ionchan.records.amplifier import hertz
-from ionchan.traces.reading import read_trace
+from ionchan.traces.reading import read_trace, with_command
 from ionchan.traces.settings import Span
 from ionchan.traces.spans import check_within, samples_in
 from ionchan.traces.trace import Origin, Trace
@@ -184,6 +184,8 @@ class Current:
             trace, origin = copy.copy(self.data), Origin(warnings=self.data.origin.warnings)
         else:
             trace = read_trace(self.data, **{key: getattr(self, key) for key in _READING})
+            if self.voltage == "file" and trace.voltage is None:
+                trace = with_command(trace, Path(self.data), self.series)
             # A table whose times start at one sampling interval is taken at its word.
             start = trace.origin.start * (0 < trace.origin.start < 1.01 * trace.sampling)
             origin = replace(trace.origin, start=start, starts=())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -12,6 +12,7 @@ from ionchan.base.notices import Notice, warning
 from ionchan.base.units import format_time
 from ionchan.experiment.current import Current
 from ionchan.experiment.experiment import Experiment, space_of
+from ionchan.fitting.uncertainty import Uncertainty
 from ionchan.likelihood.currents import CurrentTerm, current_terms
 
 _LEVEL = 1e-4
@@ -50,6 +51,25 @@ def current_fits(fitted: Experiment, logliks: Sequence[float]) -> tuple[CurrentF
         )
         for (term, coordinates), loglik in zip(terms_at_values(fitted), logliks, strict=True)
     )
+
+
+def with_sandwich(fitted: Experiment, uncertainty: Uncertainty | None) -> Uncertainty | None:
+    """The uncertainty, widened in each direction in which the gating noise's scores vary more.
+
+    That is the sandwich estimate, except that it never narrows.
+    """
+    terms = [(term, at) for term, at in terms_at_values(fitted) if not term.is_white]
+    if uncertainty is None or not terms or not uncertainty.determined.any():
+        return uncertainty
+    space, (values, vectors) = space_of(fitted), np.linalg.eigh(uncertainty.determined)
+    root, excess = vectors * np.sqrt(values.clip(0)), np.zeros_like(vectors)
+    for term, at in terms:
+        ways = space.jacobian[space.positions(term.names)]
+        if (own := ways.any(axis=0)).any():
+            excess[np.ix_(own, own)] += term.score_excess(at, ways[:, own])
+    values, vectors = np.linalg.eigh(root.T @ excess @ root)
+    widening = root @ vectors * np.sqrt(values.clip(0))
+    return replace(uncertainty, determined=uncertainty.determined + widening @ widening.T)
 
 
 def free_sizes(experiment: Experiment) -> Iterator[tuple[Current, tuple[str, str]]]:

@@ -15,7 +15,7 @@ from ionchan.base.errors import ComputationError, check_whole
 from ionchan.base.job import Cancelled, Job
 from ionchan.base.notices import warning
 from ionchan.experiment.experiment import Experiment, data_notes, data_warnings, input_files
-from ionchan.fitting.currents import current_fits
+from ionchan.fitting.currents import current_fits, with_sandwich
 from ionchan.fitting.estimate import Estimate, Maximum, RecordFit
 from ionchan.fitting.fast_solution import (
     Test,
@@ -102,7 +102,7 @@ def fit(problem: Experiment, settings: FitSettings, job: Job | None = None) -> E
         exact_llf=exact_llf,
         provenance=_provenance(problem, settings, len(found.climbs)),
         _starts=found.climbs,
-        _uncertainty=found._uncertainty,
+        _uncertainty=with_sandwich(fitted, found._uncertainty),
         currents=current_fits(fitted, found.logliks[len(problem.records) :]),
     )
     warnings += fit_warnings(result, lost)

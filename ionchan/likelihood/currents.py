@@ -31,6 +31,7 @@ from ionchan.simulation.ensemble import summed_conductance
 
 _STEEPEST, _FASTEST = 500.0, 1e10
 """A fit goes no further out than this voltage slope, in 1/V, and this rate, in 1/s."""
+_STRETCHES, _STEP = 300, 1e-6
 
 _TERMS: WeakKeyDictionary[Experiment, list["CurrentTerm"]] = WeakKeyDictionary()
 
@@ -102,12 +103,34 @@ class CurrentTerm(Term):
         """Of the samples about the mean current, in amperes."""
         return math.sqrt(self._variance(self._fits(coordinates)))
 
-    def innovations(self, coordinates: Floats) -> list[Floats]:
-        """For each part, [sample, repeat]: what should be independent, standard normal numbers."""
+    def predictions(self, coordinates: Floats) -> list[tuple[Floats, Floats]]:
+        """For each part, each sample's error given those before, and its variance."""
         fits = self._fits(coordinates)
         if self.is_white:
-            return [fit.residuals / math.sqrt(self._variance(fits)) for fit in fits]
-        return [each.errors / np.sqrt(each.variance)[:, None] for each in map(_Filtered, fits)]
+            return [(fit.residuals, np.array(self._variance(fits))) for fit in fits]
+        return [(each.errors, each.variance[:, None]) for each in map(_Filtered, fits)]
+
+    def innovations(self, coordinates: Floats) -> list[Floats]:
+        """For each part, [sample, repeat]: what should be independent, standard normal numbers."""
+        return [errors / np.sqrt(variance) for errors, variance in self.predictions(coordinates)]
+
+    def score_excess(self, coordinates: Floats, ways: Floats) -> Floats:
+        """By how much the variance of the score exceeds the information, along columns of ``ways``.
+
+        Channels open in whole numbers, so the normal law is not exact. The variance is that of
+        the scores of stretches of sweeps, which are nearly independent.
+        """
+        excess, width = np.zeros((ways.shape[1],) * 2), max(self.nobs // _STRETCHES, 1)
+        moved = [self.predictions(coordinates + _STEP * way) for way in ways.T]
+        for (errors, variance), *others in zip(self.predictions(coordinates), *moved, strict=True):
+            z = errors / np.sqrt(variance)
+            in_z = np.array([(other - errors) / np.sqrt(variance) for other, _ in others]) / _STEP
+            in_log = np.array([np.log(other / variance) for _, other in others]) / _STEP
+            terms = in_log * (z**2 - 1) / 2 - z * in_z
+            scores = np.add.reduceat(terms, np.arange(0, len(z), width), axis=1)
+            for sign, rows in [(1, scores), (-1, in_z), (-z.shape[1] / 2, in_log)]:
+                excess += sign * np.tensordot(rows, rows, ([1, 2], [1, 2]))
+        return excess
 
     def means(self, coordinates: Floats) -> Iterator[Floats]:
         """For each part, the mean current at all its samples, used or not."""

@@ -268,15 +268,19 @@ def _scales(q: Floats) -> Floats:
     return np.maximum(np.abs(np.diag(q)), 1e-100)
 
 
+def _solved(matrix: Floats, right: Floats) -> Floats:
+    try:
+        return np.linalg.solve(matrix, right).astype(float)
+    except np.linalg.LinAlgError:
+        raise ComputationError("the equilibrium before the sweep cannot be computed.") from None
+
+
 def _equilibrium(q: Floats) -> Floats:
     """The p with p Q = 0. It is found by way of the fluxes, whose sizes differ less."""
     jumps = q / _scales(q)[:, None]
-    try:
-        flux = np.linalg.solve(jumps.T + 1.0, np.ones(len(q)))
-        rest = np.arange(len(q)) != np.abs(flux / _scales(q)).argmax()
-        flux[rest], flux[~rest] = np.linalg.solve(jumps[rest][:, rest].T, -jumps[~rest, rest]), 1.0
-    except np.linalg.LinAlgError:
-        raise ComputationError("the equilibrium before the sweep cannot be computed.") from None
+    flux = _solved(jumps.T + 1.0, np.ones(len(q)))
+    rest = np.arange(len(q)) != np.abs(flux / _scales(q)).argmax()
+    flux[rest], flux[~rest] = _solved(jumps[rest][:, rest].T, -jumps[~rest, rest]), 1.0
     return flux / _scales(q) / (flux / _scales(q)).sum()
 
 
@@ -284,7 +288,7 @@ def _equilibrium_adjoint(q: Floats, p: Floats, in_p: Floats) -> Floats:
     """dp Q = −p dQ. It is pinned at the likeliest phase."""
     rest, values = np.arange(len(p)) != np.abs(p).argmax(), np.zeros(len(p))
     jumps, right = q / _scales(q)[:, None], (in_p - p @ in_p) / _scales(q)
-    values[rest] = np.linalg.solve(jumps[rest][:, rest], right[rest])
+    values[rest] = _solved(jumps[rest][:, rest], right[rest])
     return -np.outer(p, values)
 
 

@@ -126,6 +126,40 @@ def read_trace(
     return Trace(current, step, unit=unit, filters=chosen.filters, voltage=voltage, origin=origin)
 
 
+def with_command(trace: Trace, path: Path, series: int | None) -> Trace:
+    """Whole sweeps of an ABF or HEKA file, with the voltage of its protocol if it has one."""
+    if trace.origin.format not in ("ABF", "HEKA"):
+        return trace
+    try:
+        rows = [
+            abf.command(path, number - 1, len(sweep))
+            if trace.origin.format == "ABF"
+            else heka.command(path, series, number - 1, trace.sampling * np.arange(len(sweep)))
+            for number, sweep in zip(trace.sweep_numbers, trace.sweeps, strict=True)
+        ]
+    except InputError as error:
+        raise InputError(
+            f"{path}: its protocol cannot be read, as it {error}. Write the steps in the spec."
+        ) from None
+    if len(known := [row for row in rows if row is not None]) < len(rows):
+        return trace
+    notice = note(
+        "voltage-commanded",
+        "no voltage was recorded, so that of the file's protocol is used. It lacks any delay, "
+        "junction potential, or holding potential that was set on the amplifier.",
+    )
+    origin = replace(trace.origin, warnings=(*trace.origin.warnings, notice))
+    current = JoinedSweeps(trace.current, trace.offsets)
+    return Trace(
+        current,
+        trace.sampling,
+        unit=trace.unit,
+        filters=trace.filters,
+        voltage=known,
+        origin=origin,
+    )
+
+
 def _loaded(signal: Signal, current: Signal, spans: dict[int, range], scale: float) -> JoinedSweeps:
     """A signal at the times of some samples of the ``current``, which are given for each sweep."""
     offsets = np.cumsum([0, *map(len, spans.values())], dtype=np.int64)

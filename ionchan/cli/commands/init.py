@@ -56,6 +56,11 @@ from ionchan.cli.tracing import trace_options
 )
 @click.option("--noise", type=float, help="With --filter: rms noise over the step, such as 0.1.")
 @click.option("--lists", is_flag=True, help="The files are pairs: open dwells, then closed dwells.")
+@click.option(
+    "--macroscopic/--single-channel",
+    default=None,
+    help="Whether the traces are the summed current of many channels.  [default: as they look]",
+)
 @reading_options
 @trace_options
 @worker_options

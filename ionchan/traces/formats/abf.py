@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
 from ionchan.base.notices import warning
 from ionchan.records.amplifier import Filter
@@ -26,7 +27,8 @@ from ionchan.traces.formats.signals import (
 _MARKS = (b"ABF ", b"ABF2")
 
 _BLOCK = 512
-_GAP_FREE = 3
+_GAP_FREE, _EPISODIC = 3, 5
+_FROM_FILE = 2
 _BYPASSED = 100_000
 """The frequency that a header gives a filter that is not in use."""
 
@@ -108,6 +110,97 @@ def read(path: Path) -> list[Signal]:
     return signals
 
 
+def command(path: Path, sweep: int, samples: int) -> Floats | None:
+    """The voltage that the table of epochs commanded in a sweep, from 0, if there is such a table.
+
+    The first 1/64 of a sweep, and all after the last epoch, are at the level between sweeps.
+    """
+    with decoding("a whole ABF"):
+        outputs = _outputs_1(path) if read_bytes(path, 0, 4) == _MARKS[0] else _outputs_2(path)
+    if not (outputs := [each for each in outputs if each.unit == "mV" and each.is_on]):
+        return None
+    output, *others = outputs
+    if others or not output.is_plain or any(epoch[0] not in (0, 1, 2) for epoch in output.epochs):
+        raise InputError("has trains, lists, a stimulus file or several outputs")
+    before = output.holding
+    if output.keeps_last and sweep:
+        last = [level + (sweep - 1) * rise for kind, level, rise, *_ in output.epochs if kind]
+        before = [before, *last][-1]
+    pieces = [np.full(samples // 64, before)]
+    for kind, level, rise, length, growth in output.epochs:
+        if kind and (count := min(length + sweep * growth, samples)) > 0:
+            level += sweep * rise
+            pieces.append(np.linspace(before if kind == 2 else level, level, count))
+            before = level
+    return (
+        1e-3
+        * np.concatenate(
+            [*pieces, np.full(samples, before if output.keeps_last else output.holding)]
+        )[:samples]
+    )
+
+
+@dataclass(frozen=True)
+class _Output:
+    """An analogue output. An epoch is a type, a level and its rise, a length and its growth."""
+
+    unit: str
+    is_on: bool
+    is_plain: bool
+    keeps_last: bool
+    holding: float
+    epochs: list[tuple[Any, ...]]
+
+
+def _outputs_1(path: Path) -> list[_Output]:
+    if _version_1(path).mode != _EPISODIC or _field(read_bytes(path, 0, 8), "f", 4) < 1.6:
+        return []
+    head = read_bytes(path, 0, 3400)
+    places = {2308: "h", 2348: "f", 2428: "f", 2508: "i", 2588: "i"}
+    columns = (struct.unpack_from(f"<20{code}", head, at) for at, code in places.items())
+    epochs, has_lists = list(zip(*columns, strict=True)), any(head[3360:3368])
+    return [
+        _Output(
+            header_text(_field(head, "8s", 1346 + 8 * k)),
+            bool(_field(head, "h", 2296 + 2 * k) and _field(head, "h", 2300 + 2 * k)),
+            not has_lists and _field(head, "h", 2300 + 2 * k) != _FROM_FILE,
+            bool(_field(head, "h", 2304 + 2 * k)),
+            _field(head, "f", 1394 + 4 * k),
+            epochs[10 * k : 10 * k + 10],
+        )
+        for k in (0, 1)
+    ]
+
+
+def _outputs_2(path: Path) -> list[_Output]:
+    sections = list(struct.iter_unpack("<IIq", read_bytes(path, 76, 16 * 16)))
+
+    def entries(number: int) -> list[bytes]:
+        block, size, count = sections[number]
+        return [read_bytes(path, _BLOCK * block + k * size, size) for k in range(min(count, 500))]
+
+    if _version_2(path).mode != _EPISODIC:
+        return []
+    strings, alternates = _strings(path, *sections[9][:2]), _field(entries(0)[0], "h", 182)
+    epochs = sorted(struct.unpack_from("<hhhffii", entry) for entry in entries(5))
+    return [
+        _Output(
+            header_text(strings[_field(entry, "i", 28)]),
+            bool(_field(entry, "h", 40) and _field(entry, "h", 42)),
+            not (sections[6][2] or alternates) and _field(entry, "h", 42) != _FROM_FILE,
+            bool(_field(entry, "h", 44)),
+            _field(entry, "f", 12),
+            [epoch[2:] for epoch in epochs if epoch[1] == _field(entry, "h", 0)],
+        )
+        for entry in entries(2)
+    ]
+
+
+def _strings(path: Path, block: int, size: int) -> list[bytes]:
+    pool = read_bytes(path, _BLOCK * block, size)
+    return [b"", *pool[44 * pool.startswith(b"SSCH") :].lstrip(b"\0").split(b"\0")]
+
+
 def _field(block: bytes, code: str, offset: int) -> Any:
     return struct.unpack_from("<" + code, block, offset)[0]
 
@@ -172,8 +265,7 @@ def _version_2(path: Path) -> _Header:
             "was recorded with pCLAMP's compression, which changes the sampling rate within a "
             "sweep. In Clampfit, export it as an ATF file."
         )
-    pool = read_bytes(path, _BLOCK * strings_block, strings_size)
-    strings = [b"", *pool[44 * pool.startswith(b"SSCH") :].lstrip(b"\0").split(b"\0")]
+    strings = _strings(path, strings_block, strings_size)
     channels = []
     for number in range(count):
         entry = read_bytes(path, _BLOCK * adc_block + number * adc_size, 82)

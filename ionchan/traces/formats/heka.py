@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ionchan.base.arrays import Floats
 from ionchan.base.errors import InputError
 from ionchan.records.amplifier import Filter
 from ionchan.traces.formats.signals import (
@@ -30,6 +31,9 @@ _SAMPLE_TYPES = ("i2", "i4", "f4", "f8")
 _FILTER_1 = {0: 100e3, 1: 30e3, 2: 10e3, 3: 30e3}
 _FILTER_2 = {0: "bessel", 1: "butterworth"}
 _IS_LEAK = 2
+_IS_RELATIVE, _IS_TEMPLATE = 2, 4
+_RISES = ((6, 28), (7, 56))
+"""For a segment's voltage and duration, the places of its mode of increment and the increment."""
 
 
 @dataclass(frozen=True)
@@ -81,9 +85,41 @@ def read(path: Path, number: int | None) -> list[Signal]:
     return signals
 
 
+def command(path: Path, number: int | None, sweep: int, times: Floats) -> Floats | None:
+    """The voltage that the stimulus commanded in a sweep (from 0) of a series, if it has one."""
+    with decoding("a whole PatchMaster"):
+        parts = _parts(path)
+        every = [s for group in _tree(parts[".pul"]).children for s in group.children if s.children]
+        series = every[chosen_series([series.label for series in every], number)[0]]
+        if ".pgf" not in parts:
+            return None
+        stimulus = _tree(parts[".pgf"]).children[series.children[sweep].field("i", 40) - 1]
+    if header_text((channel := stimulus.children[0]).field("8s", 40)) != "V":
+        return None
+    holding, flags = channel.field("d", 48), channel.field("B", 76)
+    edges, levels = [0.0], [holding]
+    for segment in channel.children:
+        kind, is_stored = segment.field("B", 4), segment.field("B", 5)
+        source, factors = segment.field("i", 16), {segment.field("d", at) for at in (20, 48)}
+        level = segment.field("d", 8) + sweep * segment.field("d", 28)
+        level = holding if source == 1 else level + holding * bool(flags & _IS_RELATIVE)
+        is_ordered = not any(segment.field("B", at) and segment.field("d", by) for at, by in _RISES)
+        is_plain = kind <= 2 and source <= 1 and is_ordered and not flags & _IS_TEMPLATE
+        if not is_plain or factors - {0, 1} or segment.field("i", 44):
+            raise InputError("has waves, parameters, or increments that are not plain steps")
+        if (duration := segment.field("d", 36) + sweep * segment.field("d", 56)) <= 0:
+            continue
+        if level != holding and (is_stored != 1 or not (edges[-1] or kind == 1)):
+            raise InputError("leaves the holding potential before or outside the stored samples")
+        if is_stored == 1:
+            edges += [edges[-1], edges[-1] + duration]
+            levels += [levels[-1] if kind == 1 else level, level]
+    return np.interp(times * (1 + 1e-9), edges, levels)
+
+
 def _parts(path: Path) -> dict[str, bytes]:
-    """The trees of sweeps (.pul) and of amplifier states (.amp)."""
-    head, wanted = read_bytes(path, 0, 256), (".pul", ".amp")
+    """The trees of sweeps (.pul), of amplifier states (.amp) and of stimuli (.pgf)."""
+    head, wanted = read_bytes(path, 0, 256), (".pul", ".amp", ".pgf")
     if head.startswith(b"DAT2"):
         items = struct.iter_unpack(("<" if head[52] else ">") + "ii8s", head[64:])
         places = {header_text(ending): (start, size) for start, size, ending in items if size}
