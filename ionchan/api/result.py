@@ -14,6 +14,7 @@ from ionchan.analysis.prediction import Prediction, predict
 from ionchan.analysis.profile import Profile, profile
 from ionchan.analysis.sampler import SamplerSettings
 from ionchan.base import files
+from ionchan.base.errors import InputError
 from ionchan.base.job import Job, running
 from ionchan.base.tables import Summary
 from ionchan.base.units import Quantity
@@ -224,6 +225,8 @@ class FitResult(Estimate[Fitted]):
         >>> len(result.residuals().table)
         1
         """
+        if not self.records:
+            raise InputError("these tests are of dwells. The report shows a current's residuals.")
         check_data(self)
         return residuals(*matched_and_true(self))
 

@@ -132,9 +132,9 @@ def test_amplitudes_place_the_intervals_in_classes(tmp_path):
     ],
 )
 def test_settings_survive_a_written_spec(tmp_path, keys):
-    mechanism, (record,), _ = spec_with(tmp_path, keys)
+    mechanism, (record,), *_ = spec_with(tmp_path, keys)
     write_spec(tmp_path / "out/copy.toml", mechanism, [record, record], "")
-    same, (again, _), _ = read_spec(tmp_path / "out/copy.toml")
+    same, (again, _), *_ = read_spec(tmp_path / "out/copy.toml")
     assert same == mechanism and again.checksum == record.checksum
     for key in ("sampling", "start", "window", "exclude", "keep_unfinished", "recorder"):
         assert getattr(again, key) == getattr(record, key) == getattr(record.with_data(None), key)

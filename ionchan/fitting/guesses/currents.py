@@ -52,13 +52,13 @@ def is_macroscopic(trace: Trace) -> bool:
         changes = np.abs(changes - np.median(changes, axis=1, keepdims=True))
         noise = 1.5 * np.median(changes, axis=1)
         noise = np.maximum(noise, np.median(noise))
-        levels.append(np.median(rows, axis=1))
+        levels.append(np.median(rows, axis=1).astype(float))
         noises.append(np.median(noise))
         stepped.append(changes.max(axis=1) > 6 * noise)
     every = np.concatenate(levels)
     if not (span := np.ptp(every)) > 12 * np.median(noises) or np.concatenate(stepped).mean() > 0.2:
         return False
-    least = max(4 * float(np.median(noises)), 0.05 * span)
+    least = max(4 * float(np.median(noises)), 0.05 * float(span))
     if len({place for row in levels for place in _steps(row, least)}) > _MOST_STEPS:
         return False
     moves = np.abs(np.concatenate([np.diff(row) for row in levels]))
