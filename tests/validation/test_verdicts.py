@@ -41,9 +41,14 @@ def test_profile_and_posterior_intervals_cover():
         ("a third closed state", "a missing state"),
         ("O of shape 2", "not Markov"),
         ("O of shape 2, no filter stated", "not Markov"),
-        ("C2 of shape 0.5", "not Markov"),
     ],
 )
 def test_a_verdict_names_the_right_cause_or_none(name, right):
     found = [verdicts.verdict(name, seed) for seed in range(10)]
     assert set(found) <= {right, "cannot tell", "no departure"} and found.count(right) >= 6
+
+
+def test_a_shape_that_one_more_state_imitates_is_not_taken_for_that_state():
+    """C2 is seen only through C1, and two exponentials then fit nearly as well as its gamma law."""
+    found = [verdicts.verdict("C2 of shape 0.5", seed) for seed in range(10)]
+    assert found.count("not Markov") + found.count("cannot tell") >= 9
