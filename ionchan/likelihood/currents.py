@@ -177,8 +177,8 @@ class CurrentTerm(Term):
         return term
 
     def extremeness(self, coordinates: Floats) -> float:
-        shared, schedule = self._split(coordinates)[0], self.parts[0].schedule
-        fastest = self.gating.rates(shared, schedule.doses, schedule.voltage).max()
+        shared, schedules = self._split(coordinates)[0], (part.schedule for part in self.parts)
+        fastest = max(self.gating.rates(shared, s.doses, s.voltage).max() for s in schedules)
         return max(self.gating.steepest(shared) / _STEEPEST, float(fastest) / _FASTEST)
 
 

@@ -134,7 +134,9 @@ def with_command(trace: Trace, path: Path, series: int | None) -> Trace:
         rows = [
             abf.command(path, number - 1, len(sweep))
             if trace.origin.format == "ABF"
-            else heka.command(path, series, number - 1, trace.sampling * np.arange(len(sweep)))
+            else heka.command(
+                path, series, number - 1, trace.sampling * np.arange(len(sweep), dtype=float)
+            )
             for number, sweep in zip(trace.sweep_numbers, trace.sweeps, strict=True)
         ]
     except InputError as error:
