@@ -13,7 +13,7 @@ from ionchan.analysis.currents import curves_of
 from ionchan.api.problem import Problem
 from ionchan.api.result import FitResult
 from ionchan.base.arrays import Floats
-from ionchan.base.errors import ComputationError
+from ionchan.base.errors import ComputationError, InputError
 from ionchan.base.notices import as_notice, notices_json
 from ionchan.base.tables import Summary, as_json
 from ionchan.experiment.experiment import layouts_of
@@ -21,6 +21,8 @@ from ionchan.experiment.record import Record as Record
 from ionchan.fitting.mixture import RecordMixtures, critical_times, record_mixtures
 from ionchan.likelihood.currents import current_terms
 from ionchan.likelihood.joint import distributions_of
+from ionchan.model.elements import Rate, State
+from ionchan.model.mechanism import Mechanism
 from ionchan.plots import axes, diagnostics
 from ionchan.plots.currents import draw_current, outline
 from ionchan.plots.export import export_figure
@@ -58,7 +60,7 @@ def mixtures_of(record: Record) -> RecordMixtures:
 
 def mixture_view(found: RecordMixtures) -> dict[str, Any]:
     """Each class's histogram and components, and the values of ``t_crit`` that they suggest."""
-    classes = {}
+    classes, closed = {}, found.classes["closed"].best
     for name, look in found.classes.items():
         best = look.best
 
@@ -69,7 +71,7 @@ def mixture_view(found: RecordMixtures) -> dict[str, Any]:
         classes[name] |= {"time_constants": best.time_constants, "areas": best.areas}
     return {
         "classes": classes,
-        "t_crit": list(map(vars, critical_times(found.classes["closed"].best))),
+        "t_crit": [vars(own) for own in critical_times(closed) if own.t_crit > closed.dead_time],
         "notices": notices_json(found.warnings),
     }
 
@@ -132,14 +134,25 @@ def check_conditions(problem: Problem) -> None:
     current_terms(problem)
 
 
-def mechanism_view(problem: Problem) -> dict[str, Any]:
-    """The value of every parameter, and a place for each state, in steps of about 1."""
-    mechanism = problem.mechanism
-    diagram = Diagram.of(mechanism)
-    steps = np.linalg.norm(np.diff(diagram.places[diagram.links], axis=1), axis=2)
-    places = (diagram.places - diagram.places.min(axis=0)) / np.median(steps) * [1, -1]
-    names = (state.name for state in mechanism.states)
-    return {"values": mechanism.values, "places": dict(zip(names, places, strict=True))}
+def places_of(content: Mapping[str, Any]) -> dict[str, Floats]:
+    """A place for each state of a spec, in steps of about 1, or none if they are not connected.
+
+    Only the arrows count, so a mistake in a value does not move the diagram.
+    """
+    try:
+        classes = content.get("classes", {"open": {"level": 1}})
+        kinds = {name: "open" if kind.get("level") else "closed" for name, kind in classes.items()}
+        states = [State(k, kinds.get(v["class"], "closed")) for k, v in content["states"].items()]
+        rates = [
+            Rate(name, rate["from"], rate["to"], 1.0, ligand=rate.get("ligand"))
+            for name, rate in content["rates"].items()
+        ]
+        diagram = Diagram.of(Mechanism(states, rates))
+    except (InputError, KeyError, TypeError):
+        return {}
+    steps = np.abs(np.diff(diagram.places[diagram.links], axis=1)).max(axis=(0, 1))
+    places = (diagram.places - diagram.places.min(axis=0)) / np.maximum(steps, 1e-6) * [1, -1]
+    return dict(zip(content["states"], places, strict=True))
 
 
 def summary_view(summary: Summary) -> dict[str, Any]:
@@ -161,16 +174,13 @@ def summary_view(summary: Summary) -> dict[str, Any]:
 def fit_view(result: FitResult[Problem]) -> dict[str, Any]:
     """A fit's summary, and its estimates as numbers."""
     table = result.table()
-    return (
-        summary_view(result.summary())
-        | mechanism_view(result.problem)
-        | {
-            "converged": result.converged,
-            "errors": table["se"].to_dict(),
-            "units": table["unit"].to_dict(),
-            "doubtful": result.poorly_determined if result.converged else [],
-        }
-    )
+    return summary_view(result.summary()) | {
+        "converged": result.converged,
+        "values": result.params.to_dict(),
+        "errors": table["se"].to_dict(),
+        "units": table["unit"].to_dict(),
+        "doubtful": result.poorly_determined if result.converged else [],
+    }
 
 
 def histograms_figure(found: RecordMixtures, record: Record) -> "Figure":

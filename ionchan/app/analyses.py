@@ -114,6 +114,7 @@ def view(folder: Folder, path: Path) -> dict[str, Any]:
     if (path / "fitted.toml").exists():
         found = views.fit_view(stored_fit(path, folder))
         found["content"] = content_of(files.read_text(path / "fitted.toml"))
+        found["places"] = views.places_of(found["content"])
     elif not (found := _stored(folder, path / SUMMARY).get("view")):  # type: ignore[assignment]
         raise InputError(f"{path.name}: holds no analysis that the app can show.")
     paths = sorted([*path.glob("*.*"), *path.glob("report-figures/*.*")])

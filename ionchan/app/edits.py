@@ -43,7 +43,7 @@ def apply(session: Session, changes: list[Change], content: Content) -> None:
         session.paths(table)
 
 
-def _put(table: Any, keys: list[str | int], value: Any) -> None:
+def _put(table: Any, keys: list[Any], value: Any) -> None:
     key, *rest = keys
     if rest:
         empty: Any = [] if isinstance(rest[0], int) else {}
@@ -52,7 +52,7 @@ def _put(table: Any, keys: list[str | int], value: Any) -> None:
         value = inner or None
     if not isinstance(key, int if isinstance(table, list) else str):
         raise TypeError
-    if isinstance(table, list) and isinstance(key, int) and key == len(table):
+    if isinstance(table, list) and key == len(table):
         table.append(None)
     table[key] = value
     if value is None:
@@ -93,6 +93,16 @@ def take_mechanism(content: Content, other: Content, *, records: bool = False) -
                     _put(table, [key], new.get(key))
                     told.append(f"{table['file']} now has {key} = {new.get(key, 'none')}.")
     return told
+
+
+def unlike_classes(content: Content, classes: Content | None) -> list[str]:
+    """What to say if a trace's sub-levels, which are its ``classes``, are not the mechanism's."""
+    levels, own = len(classes or ()) or 2, len(content.get("classes", ())) or 2
+    text = (
+        f"The trace has {levels} conductance levels, and the mechanism has {own} classes. Change "
+        "--levels, or press “Suggest one” in Mechanism."
+    )
+    return [text] if levels != own else []
 
 
 def take_sizes(session: Session, content: Content, spec: Path) -> None:

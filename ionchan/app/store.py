@@ -203,19 +203,19 @@ def _inline(value: Any) -> str:
     return tomlkit.item(value).as_string()
 
 
-def _comment(line: str) -> str | None:
-    return next(filter(None, _TEXT_OR_COMMENT.findall(line)), None)
+def _comments(lines: list[str]) -> list[str]:
+    return [found for line in lines for found in _TEXT_OR_COMMENT.findall(line) if found]
 
 
 def _with_lost_comments(old: str, new: str) -> str:
     """``new``, with the comments of deleted keys and tables put back where they stood."""
     before, after = old.split("\n"), new.split("\n")
-    lost = Counter(filter(None, map(_comment, before))) - Counter(map(_comment, after))
+    lost = Counter(_comments(before)) - Counter(_comments(after))
     if not lost:
         return new
     lines = []
     for kind, i, j, k, m in difflib.SequenceMatcher(None, before, after, False).get_opcodes():
-        for comment in filter(None, map(_comment, before[i:j] if kind != "equal" else [])):
+        for comment in _comments(before[i:j] if kind != "equal" else []):
             if lost[comment]:
                 lost[comment] -= 1
                 lines.append(comment)

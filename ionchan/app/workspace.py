@@ -118,11 +118,12 @@ class Workspace:
             state["content"] = session.content
         except InputError as error:
             return state | {"unreadable": True, "mistake": str(error)}
+        state["places"] = views.places_of(session.content)
         try:
             state["records"] = [self._source(session, table) for table in session.tables]
             state["currents"] = list(map(self.folder.name, session.current_files))
             if session.content.get("states"):
-                state |= views.mechanism_view(session.problem)
+                state["values"] = session.problem.mechanism.values
                 views.check_conditions(session.problem)
         except IonchanError as error:
             state["mistake"] = str(error).removeprefix(f"{store.path}: ")
@@ -239,6 +240,8 @@ class Workspace:
         job.check()
         add = partial(edits.add_records, content_of(text))
         session.store.change(f"add {path.name}", None, add, first=text)
+        if sources[0].classes:
+            told += edits.unlike_classes(content_of(session.store.text()), {**sources[0].classes})
         return told + warnings
 
     def _new_folder(self, session: Session, recipe: Recipe) -> Path:
@@ -296,7 +299,7 @@ class Workspace:
                 None,
                 lambda content: told.extend(edits.move(session, content, before, after, moved)),
             )
-            return {"told": told}
+            return {"told": told + edits.unlike_classes(session.content, result.classes)}
 
         return self.tasks.start("traces", f"Idealising {old.trace.name}", work)
 

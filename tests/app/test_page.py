@@ -267,6 +267,8 @@ def test_a_macroscopic_current_is_seen_under_its_fit(person, folder):
     assert "voltage" in person.text(".sheet .error")
     person.type("#voltage-of-0", "-50")
     person.type("#channels-of-0", "500")
+    person.type("#conductance-of-0", "20")
+    assert person.all("input:checked") == []
     for control in ("channels-fixed-0", "conductance-fixed-0", "add-step-0", "add-step-0"):
         person.click(f"#{control}")
     person.choose("#noise-0", "white")
@@ -328,7 +330,10 @@ def test_work_goes_on_after_a_restart_and_beside_an_editor(browser, folder):
 
         person.spec_path.write_text(SPEC + "patch = ", "utf-8")
         until(lambda: "cannot be read" in person.text(".empty"))
+        person.spec_path.write_text(SPEC + "[[currents]]\nprotocol = [3]\nvoltage = 0", "utf-8")
+        until(lambda: "protocol" in person.text(".error, .empty"))
         person.spec_path.write_text(SPEC + 'patch = "edited"\n', "utf-8")
+        until(lambda: not person.all(".error, .empty"))
         person.type("#cohort-0", "mutant")
         assert (record(person).patch, record(person).cohort) == ("edited", "mutant")
         assert person.errors() == []

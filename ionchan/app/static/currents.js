@@ -128,7 +128,7 @@ function currentCard(current, k) {
     const save = (next) => set(key)(isTable && next !== null ? { ...given, value: next } : next);
     return [
       field(label, control(`${key}-of-${k}`, value, save, { placeholder: String(usual) })),
-      checkbox(`${key}-fixed-${k}`, given?.fixed, "fixed", fix),
+      checkbox(`${key}-fixed-${k}`, isTable && given.fixed, "fixed", fix),
     ];
   }
   const spans = (text) => text?.split(",").map((span) => span.trim()) ?? null;

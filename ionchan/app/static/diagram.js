@@ -17,6 +17,12 @@ export function placesOf(content, laidOut = {}) {
   );
 }
 
+/** About how many rows of states there are. */
+export function rowsOf(places) {
+  const heights = Object.values(places).map(([, y]) => y);
+  return 1 + Math.round((Math.max(...heights) - Math.min(...heights)) / STEP[1]);
+}
+
 /** The view box that holds all the places at no more than their natural size. */
 export function boxOf(places, width, height, room = 1) {
   const points = Object.values(places).length ? Object.values(places) : [[0, 0]];
@@ -58,6 +64,9 @@ function box(name, state, [x, y], isOpen, { marks, handlers }) {
     state.law &&
     state.law !== "exponential" &&
     String(state.law).replace("inverse_gaussian", "inv. Gauss.");
+  const below = [!["open", "closed", "shut"].includes(state.class) && state.class, law]
+    .filter(Boolean)
+    .join(", ");
   return h(
     "g.state",
     {
@@ -73,8 +82,8 @@ function box(name, state, [x, y], isOpen, { marks, handlers }) {
       height: 2 * HALF[1],
       rx: isOpen ? HALF[1] : 4,
     }),
-    h("text", { y: law ? 0 : 5, "text-anchor": "middle" }, name),
-    law && h("text.name", { y: 13, "text-anchor": "middle" }, law),
+    h("text", { y: below ? 0 : 5, "text-anchor": "middle" }, name),
+    below && h("text.name", { y: 13, "text-anchor": "middle" }, below),
   );
 }
 

@@ -150,7 +150,7 @@ export function facts(entries) {
 /** The app's name for each option of the command line that a message may mention. */
 const OPTIONS = {
   levels: "Levels",
-  polarity: "Flip polarity",
+  polarity: "Openings go",
   amplitudes: "the levels' handles",
   baseline: "Pin baseline",
   filter: "Amplifier's filter",
@@ -169,9 +169,13 @@ const OPTIONS = {
   "time-unit": "Unit of time",
 };
 
-/** A message in the app's words. */
+/** A message in the app's words, with its paths starting from the opened folder. */
 export function worded(text) {
+  const { folder = "\0" } = document.body.dataset;
   return String(text)
+    .replaceAll(`${folder}/`, "")
+    .replaceAll(`${folder}\\`, "")
+    .replace(/give --polarity (up|down)/g, "press “Flip polarity”")
     .replace(/--([a-z-]+)/g, (flag, name) => (OPTIONS[name] ? `“${OPTIONS[name]}”` : flag))
     .replace(/(\d) u([sM])\b/g, "$1 µ$2");
 }

@@ -2,7 +2,7 @@
 
 import { densities } from "./charts.js";
 import { predictedCurrent } from "./currents.js";
-import { boxOf, placesOf, rateUnit, shapes } from "./diagram.js";
+import { boxOf, placesOf, rateUnit, rowsOf, shapes } from "./diagram.js";
 import {
   button,
   card,
@@ -24,6 +24,7 @@ import {
   edit,
   exporter,
   finished,
+  go,
   isRunning,
   page,
   recordChooser,
@@ -316,7 +317,7 @@ function parameter(id, label, keys, placeholder) {
         numeric(id, value, save, { placeholder: given?.tie ? `as ${given.tie}` : placeholder }),
       ),
       (value !== undefined || id === "shape") &&
-        checkbox(`${id}-fixed`, given?.fixed, "Hold it fixed", fix),
+        checkbox(`${id}-fixed`, isTable && given.fixed, "Hold it fixed", fix),
     ],
   };
 }
@@ -624,7 +625,7 @@ export function mechanismView() {
       "div.column",
       {},
       card(
-        "grow.drawing",
+        rowsOf(placesOf(content(), page.state.places)) > 2 ? "grow.drawing.tall" : "grow.drawing",
         null,
         null,
         h(
@@ -643,7 +644,16 @@ export function mechanismView() {
         ),
         diagram(),
         mistake
-          ? notice(mistake, "error")
+          ? notice(
+              mistake,
+              "error",
+              /^(record|current)/.test(mistake) && [
+                " ",
+                button("to-files", "Set it in Files", () => go({ view: "files" }), {
+                  class: "link",
+                }),
+              ],
+            )
           : h("p.help", {}, isDrawn ? hint : "Add a closed and an open state, and connect them."),
       ),
       predicted(),

@@ -98,7 +98,13 @@ function content() {
       button("to-files", "Go to Files", () => go({ view: "files" }), { class: "primary" }),
     );
   }
-  return view.show();
+  try {
+    return view.show();
+  } catch (error) {
+    // A spec from an editor may hold a value of a kind that no control can show.
+    if (!state.mistake) throw error;
+    return empty(`${state.spec} has a mistake`, `${state.mistake} Mend it in a text editor.`);
+  }
 }
 
 page.draw = () => {

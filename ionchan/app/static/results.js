@@ -1,6 +1,6 @@
 // Results: running fits and tests, and looking at them alone or side by side.
 
-import { boxOf, placesOf, rateUnit, shapes } from "./diagram.js";
+import { boxOf, placesOf, rateUnit, rowsOf, shapes } from "./diagram.js";
 import { button, card, checkbox, empty, facts, h, notices, number, table } from "./elements.js";
 import {
   change,
@@ -100,7 +100,7 @@ function fittedDiagram({ content, places, values, errors, doubtful }) {
   const wide = Object.fromEntries(Object.entries(at).map(([name, [x, y]]) => [name, [1.2 * x, y]]));
   const paint = (svg) =>
     svg.clientWidth && svg.setAttribute("viewBox", boxOf(wide, svg.clientWidth, svg.clientHeight));
-  const rows = new Set(Object.values(at).map(([, y]) => Math.round(y / 60))).size;
+  const rows = rowsOf(at);
   return h(
     "svg.diagram.fitted",
     { id: "fitted-diagram", class: rows > 1 && (rows > 2 ? "tall" : "medium"), paint },

@@ -99,6 +99,7 @@ export async function reload() {
     state = await counted(() => post("state", { spec: page.place.spec ?? null }));
   if (load !== loads) return;
   Object.assign(page, { state, tasks: state.tasks, version: page.version + 1 });
+  document.body.dataset.folder = state.folder;
   go({ spec: state.spec });
 }
 

@@ -44,10 +44,7 @@ import {
 import { addRange, COLOURS, drawAmplitudes, lastNotAbove, TraceViewer } from "./viewer.js";
 
 const TOOLS = {
-  zoom: [
-    "Zoom",
-    "Drag over a stretch, or turn the wheel, to zoom. Shift-drag or ← → move. Drag a level by its handle.",
-  ],
+  zoom: ["Zoom", "Drag over a stretch, or turn the wheel, to zoom. Shift-drag or ← → move."],
   exclude: ["Exclude", "Drag over a stretch to leave it out."],
   keep: ["Keep only", "Drag over the stretch to keep. Of sweeps, that part of each is kept."],
   pin: [
@@ -250,6 +247,7 @@ function attach(canvas, data) {
       own.viewer.last,
     ];
     Object.assign(own, { subject, mark: null, tool: "zoom", drawn: null });
+    redraw();
   }
   const { viewer, target } = own,
     size = `${canvas.clientWidth} ${viewer.shown}`;
@@ -378,8 +376,6 @@ function toolbar(data) {
       select("shown", own.viewer?.shown ?? "cleaned", shown, setShown, {
         "aria-label": "The current to show",
       }),
-    h("span.spacer", {}),
-    exporter("trace", () => ({ stretch: [own.viewer.first, own.viewer.last, own.viewer.shown] })),
   );
 }
 
@@ -611,7 +607,19 @@ function shownTrace(data) {
         }),
         h("canvas", { id: "overview", role: "img", "aria-label": "The whole trace" }),
         stepper(data),
-        h("p.help", {}, TOOLS[own.tool][1]),
+        h(
+          "div.toolbar",
+          {},
+          h(
+            "p.help.spacer",
+            {},
+            TOOLS[own.tool][1],
+            data.unit && own.tool === "zoom" && " Drag a level by its handle.",
+          ),
+          exporter("trace", () => ({
+            stretch: [own.viewer.first, own.viewer.last, own.viewer.shown],
+          })),
+        ),
       ),
     ),
     h(
