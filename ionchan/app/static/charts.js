@@ -55,7 +55,7 @@ export function drawDwells(canvas, name, { edges, counts, times, curves }) {
   const highest = Math.max(...counts, 1),
     top = 1.12 * Math.sqrt(Math.min(Math.max(highest, ...total), 2.5 * highest));
   const axes = new Axes(canvas, [logs[0] - 0.12, logs.at(-1) + 0.12], [0, top]);
-  const roots = ticks(0, top, axes.height / 40).map(([root]) => [root, number(Number(root) ** 2)]);
+  const roots = ticks(0, top, axes.height / 40).map(([root]) => [root, number(root ** 2)]);
   const title = name === "first latency" ? "First latency (ms)" : "Apparent duration (ms)";
   axes.frame(
     title,

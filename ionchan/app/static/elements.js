@@ -151,7 +151,7 @@ export function facts(entries) {
 const OPTIONS = {
   levels: "Levels",
   polarity: "Openings go",
-  amplitudes: "the levels' handles",
+  amplitudes: "Amplitudes",
   baseline: "Pin baseline",
   filter: "Amplifier's filter",
   smoothing: "Further filter",

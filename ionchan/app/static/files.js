@@ -195,6 +195,12 @@ function retry({ name, kind, error }, k) {
             input(`hint-window-${k}`, options.window, set("window"), { placeholder: "10ms-110ms" }),
           ),
           field("Levels", numeric(`hint-levels-${k}`, options.levels, set("levels"))),
+          field(
+            "Amplitudes",
+            input(`hint-amplitudes-${k}`, options.amplitudes, set("amplitudes"), {
+              placeholder: "-4,-8 pA",
+            }),
+          ),
           field("Openings go", choice("polarity", ["up", "down"])),
         ]
       : [field("Unit of time", choice("time_unit", ["s", "ms", "us"]))];

@@ -505,6 +505,16 @@ function settings(data) {
       {},
       h("summary", {}, "More settings"),
       field(
+        "Amplitudes",
+        input(
+          "steps",
+          listOf("amplitudes").join(", "),
+          set("amplitudes", { polarity: null, levels: null }),
+          { placeholder: data.unit },
+        ),
+        "Each open level's step from the closed one, such as -4, -8",
+      ),
+      field(
         "Amplifier's filter",
         quantity("filter", given.filter, "kHz", set("filter"), {
           placeholder: `auto: ${data.found.Filter}`,

@@ -20,6 +20,7 @@ export function ticks(low, high, count) {
     power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
+  /** @type {any[][]} */
   const marks = [];
   for (let k = Math.ceil(low / step); k * step <= high; k++) {
     marks.push([k * step, digits > 7 ? (k * step).toPrecision(3) : (k * step).toFixed(digits)]);
