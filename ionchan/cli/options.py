@@ -9,7 +9,6 @@ import click
 
 from ionchan.base import units
 from ionchan.base.errors import InputError
-from ionchan.cli.console import echo_json as echo_json  # FORWARDER
 
 Command = Callable[..., Any]
 

@@ -42,7 +42,8 @@ class Selection:
         """From the value of a record's ``select``."""
         if isinstance(given, Selection):
             return given
-        known, values = [field.name for field in fields(cls)], {}
+        known = [field.name for field in fields(cls)]
+        values: dict[str, Any] = {}
         with located("select"):
             if not isinstance(given, Mapping) or not given:
                 raise InputError(f"found {given!r}. Write a table, as in {_EXAMPLE}.")

@@ -433,7 +433,7 @@ def with_modes(
             raise InputError(f"rate '{name}' follows from others. Share those, and it is shared.")
 
     def copied(rate: Rate, mode: int) -> Rate:
-        own = {key: f"{getattr(rate, key)}_m{mode}" for key in ("name", "source", "target")}
+        own: dict[str, Any] = {key: f"{getattr(rate, key)}_m{mode}" for key in ("name", "source", "target")}
         if rate.name in shared and mode > 1:
             tied = {"value": None, "fixed": False, "bounds": None, "prior": None, "ec50": None}
             keys: dict[str, Any] = {**tied, "per": None, "values": {}, "tie": f"{rate.name}_m1"}
@@ -457,6 +457,6 @@ def with_modes(
     for i, j in pairs:
         name, value = f"switch_{i}_{j}", float(f"{switching[i - 1] / (len(modes) - 1):.2g}")
         first, *others = [(state, f"{state}_m{i}", f"{state}_m{j}") for state in through]
-        rates.append(Rate(name, *first[1:], value))
-        rates += [Rate(f"{name}_{state}", *ends, tie=name) for state, *ends in others]
+        rates.append(Rate(name, first[1], first[2], value))
+        rates += [Rate(f"{name}_{state}", a, b, tie=name) for state, a, b in others]
     return Mechanism(states, rates, mechanism.classes)

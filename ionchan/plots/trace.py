@@ -135,7 +135,7 @@ def _scale_bars(ax: Axes, width: float, top: float, height: float, unit: str) ->
     label = units.format_time(time / MS_PER_SECOND).replace("us", "µs")
     below: dict[str, Any] = {"xytext": (0, -3), "textcoords": "offset points", "size": 9}
     ax.annotate(label, (right - time / 2, bottom), ha="center", va="top", **below)
-    beside = below | {"xytext": (3, 0), "annotation_clip": False}
+    beside: dict[str, Any] = below | {"xytext": (3, 0), "annotation_clip": False}
     ax.annotate(plain(f"{current:g} {unit}"), (right, top - current / 2), va="center", **beside)
 
 
