@@ -82,7 +82,7 @@ class Currents:
         """The baseline at some samples, with any transient, and the gain of the steps there."""
         offsets, background = self.result.trace.offsets, self.result.calibration.background
         places = samples.astype(float)
-        baseline = np.array(background.baseline.at(places), float)
+        baseline = np.array(self.result.calibration.baseline.at(places), float)
         if (transient := background.transient) is not None:
             since = samples - offsets[np.searchsorted(offsets, samples, "right") - 1]
             baseline += np.append(transient, 0)[np.minimum(since, len(transient))]
@@ -248,7 +248,8 @@ class TraceView:
         if self.currents is None:
             raise InputError("The record is a file of dwell times, with no trace.")
         facts = self.currents.facts
-        edges = np.linspace(*facts["histogram"]["limits"], HISTOGRAM_BINS + 1)
+        low, high = facts["histogram"]["limits"]
+        edges = np.linspace(low, high, HISTOGRAM_BINS + 1)
         figure, ((ax,),) = new_figure()
         ax.stairs(facts["histogram"]["counts"], edges, fill=True, color="0.75", label="samples")
         for level, step in enumerate(facts["ideal"]):
