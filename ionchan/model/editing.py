@@ -433,7 +433,9 @@ def with_modes(
             raise InputError(f"rate '{name}' follows from others. Share those, and it is shared.")
 
     def copied(rate: Rate, mode: int) -> Rate:
-        own: dict[str, Any] = {key: f"{getattr(rate, key)}_m{mode}" for key in ("name", "source", "target")}
+        own: dict[str, Any] = {
+            key: f"{getattr(rate, key)}_m{mode}" for key in ("name", "source", "target")
+        }
         if rate.name in shared and mode > 1:
             tied = {"value": None, "fixed": False, "bounds": None, "prior": None, "ec50": None}
             keys: dict[str, Any] = {**tied, "per": None, "values": {}, "tie": f"{rate.name}_m1"}
