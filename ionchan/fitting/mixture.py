@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq, minimize
 from scipy.special import logsumexp, softmax
 
 from ionchan.base.arrays import Floats
@@ -208,7 +208,7 @@ def _critical_times(mixture: Mixture, split: int) -> Iterator[CriticalTime]:
     longest = 100 * float(tau[-1])
     for criterion, balance in balances.items():
         if balance(0) > 0 > balance(longest):
-            t = float(brentq(balance, 0, longest, xtol=1e-12 * tau[0], maxiter=500))
+            t = float(scipy.optimize.brentq(balance, 0, longest, xtol=1e-12 * tau[0], maxiter=500))
             yield CriticalTime(split, criterion, t, above(t) / fast_area, below(t) / slow_area)
 
 
@@ -440,7 +440,7 @@ def _maximise(sample: _Dwells, start: Floats, limits: _Limits, tolerance: float)
     bounds = np.array([limits] * size + [(-30.0, 30.0)] * (size - 1))
     options = {"ftol": 1e-15, "gtol": tolerance, "maxiter": 1000, "maxcor": 30}
     start = np.clip(start, *bounds.T)
-    found = minimize(
+    found = scipy.optimize.minimize(
         sample.cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
     log_tau, weights = _unpack(found.x)

@@ -15,11 +15,11 @@ from ionchan.traces.background import Background
 from ionchan.traces.baseline import Baseline, Blocks, fit_baseline
 from ionchan.traces.filters import WIDTH, Samples, gaussian_kernel, smoothed
 from ionchan.traces.hmm import HiddenModel, Tallies
-from ionchan.traces.hum import MAINS, Hum, fit_hum
+from ionchan.traces.hum import Hum, fit_hum
 from ionchan.traces.idealiser import Idealiser
 from ionchan.traces.levels import equal_steps
 from ionchan.traces.noise import WHITE, Spectrum, centre_and_spread, spectrum_of
-from ionchan.traces.settings import AUTO, NONE, Settings
+from ionchan.traces.settings import AUTO, MAINS, NONE, Settings
 from ionchan.traces.trace import chunks
 from ionchan.traces.transients import refit_transient
 from ionchan.traces.workbench import Workbench

@@ -205,7 +205,8 @@ def _best_track(bench: Workbench, whole: Guess | None, settings: Settings) -> Tr
     )
     # If fewer levels were stated than the trace has, the others are no fault of the patch.
     too_few = whole is not None and whole.seen > (settings.levels or whole.seen)
-    if best.unfit.mean() < (0.2 if too_few else _MOST_LEFT_OUT):
+    lost = np.diff(best.left_out()).sum() / len(bench.current)
+    if lost < (0.2 if too_few else _MOST_LEFT_OUT):
         return best
     none = np.zeros_like(best.unfit)
     return replace(best, unfit=none, jumps=none, near_jump=none) if settings.amplitudes else None

@@ -12,9 +12,8 @@ from scipy import fft, ndimage, special
 from ionchan.base.arrays import Complexes, Floats, Integers
 from ionchan.traces.filters import Samples
 from ionchan.traces.noise import central_spread
+from ionchan.traces.settings import MAINS
 from ionchan.traces.trace import CHUNK, chunks, scattered
-
-MAINS = (50.0, 60.0)
 
 _BLOCK = 0.1
 """Seconds over which a line keeps its phase: whole cycles of either mains."""

@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
         scatters = ndimage.percentile_filter(self.scatters[seen], 20, SOON, mode="mirror")
         grown = merged(spans_of(scatters > 1.6 * np.quantile(scatters, 0.1)), SOON // 3)
         harmful = [np.sum(scatters[a:b] > _NOISIEST * self.step) > SOON // 2 for a, b in grown]
-        spans = seen[grown[np.array(harmful, bool)] - [0, 1]] + [-SOON // 3, SOON // 3 + 1]
+        spans = seen[grown[np.array(harmful, bool)] - [0, 1]] + [-(SOON // 4), SOON // 4 + 1]
         return merged(np.clip(spans, 0, len(self.scatters)), SOON)
 
     def without(self, spans: Integers) -> "Evidence":

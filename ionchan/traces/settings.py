@@ -9,10 +9,10 @@ from typing import Any
 from ionchan.base import units
 from ionchan.base.errors import InputError, check_whole, located, suggestion
 from ionchan.records.amplifier import hertz
-from ionchan.traces.hum import MAINS
 from ionchan.traces.idealiser import METHODS, MOST_LEVELS
 
 AUTO, NONE = "auto", "none"
+MAINS = (50.0, 60.0)
 
 _SPAN = re.compile(r"(.*?[^eE])\s*(?:-|–|\.\.|,|\bto\b)\s*(.+)")
 

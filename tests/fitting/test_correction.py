@@ -90,7 +90,10 @@ def test_records_with_different_recorders_and_none_and_lists(mechanism):
 
 def test_coloured_noise_is_corrected_for_if_its_spectrum_is_given(mechanism):
     amplifier = Amplifier(noise=0.2, falling=2000)
-    assert misses(mechanism, recorded(amplifier))[1] > FAR
+    unstated = misses(mechanism, recorded(amplifier))[2].params
+    assert (
+        max(abs(np.log(unstated[name] / mechanism.values[name])) for name in mechanism.free) > 0.1
+    )
     assert misses(mechanism, recorded(amplifier, {"spectrum": amplifier.spectrum()}))[1] < FAR
 
 

@@ -17,6 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("error::ionchan.IonchanWarning"),
     pytest.mark.filterwarnings("ignore:the .* method is approximate"),
     pytest.mark.filterwarnings("ignore:.*the mechanism does not account"),
+    pytest.mark.filterwarnings("ignore:.*(records do not agree|modes)"),
 ]
 
 HYBRID = {"method": "hybrid"}

@@ -86,8 +86,9 @@ def test_each_plot_draws_on_its_own_axes_or_on_ours(simulated):
     arguments = {
         "plot_adjacent": [problem], "plot_autocorrelation": [found], "plot_qq": [found],
         "plot_histogram": [problem, "shut"], "plot_mechanism": [problem],
+        "plot_trace": [ionchan.Trace(np.sin(np.arange(3000) / 50), 1e-4)],
     }  # fmt: skip
-    for name in plots.__all__:
+    for name in set(plots.__all__) - {"save_figure"}:
         plot, ours = getattr(plots, name), Figure().add_subplot()
         assert plot(*arguments[name], ax=ours) is ours and ours.has_data()
         assert plot(*arguments[name]) is pyplot.gca()

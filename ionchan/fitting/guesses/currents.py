@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import uniform_filter1d
 
 from ionchan.base.arrays import Floats
 from ionchan.base.notices import warning
@@ -110,7 +110,7 @@ def first_spec(
 
 def _volts(trace: Trace) -> Floats:
     """Its voltage, without the noise of a recorded one."""
-    return uniform_filter1d(np.asarray(trace.voltage, float), 9)
+    return scipy.ndimage.uniform_filter1d(np.asarray(trace.voltage, float), 9)
 
 
 def _mechanism(
