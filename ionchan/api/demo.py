@@ -26,7 +26,7 @@ def run_demo(out: Path, **keywords: Any) -> tuple[FitResult, str]:
     guesses, truth = (load(samples / name) for name in ("demo.toml", "demo-trace.toml"))
 
     folder = out / "trace"
-    idealised = idealise(truth.simulate_trace(SECONDS, seed=1), **keywords)
+    idealised = idealise(truth.simulate_trace(SECONDS, seed=1), polarity="down", **keywords)
     idealised.save(folder)
     record = Record(folder / DWELLS, **idealised.record_keywords())
     result, out = fit_into(out, Problem(guesses.mechanism, [record], truth.title), **keywords)
