@@ -197,7 +197,15 @@ def _best_track(bench: Workbench, whole: Guess | None, settings: Settings) -> Tr
     evidence = gather_evidence(bench.current, blocks, survey, step)
     noisy = evidence.noisy_blocks()
     best = _simplest_track(evidence.without(noisy), sets, settings)
-    if any(gating := [best.covers(evidence, *span) for span in noisy]):
+    gating = [best.covers(evidence, *span) for span in noisy]
+    if not all(gating):
+        # The gating of several channels passes for noise, but it keeps to the same levels.
+        every = _simplest_track(evidence, sets, settings)
+        if len(every.amplitudes) <= len(best.amplitudes):
+            gating = [
+                was or every.fits(evidence, *span) for was, span in zip(gating, noisy, strict=True)
+            ]
+    if any(gating):
         noisy = noisy[~np.array(gating)]
         best = _simplest_track(evidence.without(noisy), sets, settings)
     best = replace(

@@ -50,8 +50,9 @@ class Track:
     For each block it has the current at the ``lowest`` level, the ``gain`` of the amplitudes, and
     in ``anchors`` the level that it rests at, or −1. A block is ``gating`` if it shows a change of
     level, and ``unfit`` if it is to be left out. ``jumps`` mark sudden changes just before a block,
-    and ``near_jump`` the blocks that may lie on the wrong side of one. ``misfit`` is the cost of a
-    typical busy block, and the tracks of one trace compare by their whole ``cost``.
+    and ``near_jump`` the blocks that may lie on the wrong side of one. ``misfits`` are the costs of
+    the blocks' plateaus, and ``misfit`` that of a typical busy block. The tracks of one trace
+    compare by their whole ``cost``.
     """
 
     blocks: Blocks
@@ -63,6 +64,7 @@ class Track:
     unfit: Booleans
     jumps: Booleans
     near_jump: Booleans
+    misfits: Floats
     misfit: float
     cost: float
 
@@ -94,6 +96,13 @@ class Track:
         moved = abs(bottom[-1] - bottom[0]) > margin
         moved |= self.jumps[max(first - 2 * SOON, 0) : last + 2 * SOON].any()
         return not moved and bool(np.mean((low < -margin) | (high > top + margin)) < 0.15)
+
+    def fits(self, evidence: Evidence, first: int, last: int) -> bool:
+        """Whether the plateaus of some blocks lie at the levels, with no jump near."""
+        plateaus = np.isfinite(evidence.currents[first:last]).sum()
+        near = slice(max(first - 2 * SOON, 0), last + 2 * SOON)
+        steady = not (self.jumps[near].any() or self.unfit[near].any())
+        return steady and bool(self.misfits[first:last].sum() < 0.15 * plateaus)
 
     def unfit_spans(self) -> Integers:
         """The spans of samples that fit no level, with a block to spare at each end."""
@@ -192,6 +201,7 @@ def track(
         unfit=unfit,
         jumps=jumps,
         near_jump=near_jump,
+        misfits=misfits,
         misfit=float(np.quantile(misfits[plateaus > 2], 0.35)) if np.sum(plateaus > 2) > 20 else 0,
         cost=float(cost),
     )

@@ -192,3 +192,9 @@ def test_init_keeps_the_dwells_that_exclusions_cut_short(tmp_path):
 def test_a_macroscopic_current_has_no_steps_at_any_voltage(traces):
     with pytest.raises(InputError, match="has no steps at any"):
         ionchan.idealise(traces / "herg-sine.csv")
+
+
+def test_the_gating_of_many_channels_in_drift_is_not_left_out_as_noise():
+    current, truth = made(BUSY, channels=5, noise=0.22, drift=3, seed=6)
+    share, right = agreement(ionchan.idealise(current, sampling=1e-4, polarity="up"), truth)
+    assert share > 0.99 and right > 0.97
