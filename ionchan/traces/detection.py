@@ -195,22 +195,7 @@ def _best_track(bench: Workbench, whole: Guess | None, settings: Settings) -> Tr
         step, sets = size, [*sets, size * np.arange(settings.levels or 2, dtype=float)]
     blocks = survey_blocks(bench.bounds, bench.trace.sampling, survey.width)
     evidence = gather_evidence(bench.current, blocks, survey, step)
-    noisy = evidence.noisy_blocks()
-    best = _simplest_track(evidence.without(noisy), sets, settings)
-    gating = [best.covers(evidence, *span) for span in noisy]
-    if not all(gating):
-        # The gating of several channels passes for noise, but it keeps to the same levels.
-        every = _simplest_track(evidence, sets, settings)
-        if len(every.amplitudes) <= len(best.amplitudes):
-            gating = [
-                was or every.fits(evidence, *span) for was, span in zip(gating, noisy, strict=True)
-            ]
-    if any(gating):
-        noisy = noisy[~np.array(gating)]
-        best = _simplest_track(evidence.without(noisy), sets, settings)
-    best = replace(
-        best, blocks=blocks, unfit=best.unfit | ~outside(noisy, np.arange(len(best.unfit)))
-    )
+    best = _quiet_track(evidence, sets, settings)
     # If fewer levels were stated than the trace has, the others are no fault of the patch.
     too_few = whole is not None and whole.seen > (settings.levels or whole.seen)
     lost = np.diff(best.left_out()).sum() / len(bench.current)
@@ -218,6 +203,25 @@ def _best_track(bench: Workbench, whole: Guess | None, settings: Settings) -> Tr
         return best
     none = np.zeros_like(best.unfit)
     return replace(best, unfit=none, jumps=none, near_jump=none) if settings.amplitudes else None
+
+
+def _quiet_track(evidence: Evidence, sets: list[Floats], settings: Settings) -> Track:
+    """The simplest track, with the blocks left out whose noise has grown and is not gating."""
+    noisy = evidence.noisy_blocks()
+    best = _simplest_track(evidence.without(noisy), sets, settings)
+    gating = np.array([best.covers(evidence, *span) for span in noisy], bool)
+    if len(noisy):
+        every = _simplest_track(evidence, sets, settings)
+        # The gating of several channels passes for noise, but it keeps to the same levels.
+        if len(every.amplitudes) <= len(best.amplitudes):
+            gating |= [every.fits(evidence, *span) for span in noisy]
+        if gating.all():
+            return every
+    if gating.any():
+        noisy = noisy[~gating]
+        best = _simplest_track(evidence.without(noisy), sets, settings)
+    unfit = best.unfit | ~outside(noisy, np.arange(len(best.unfit)))
+    return replace(best, blocks=evidence.blocks, unfit=unfit)
 
 
 def _simplest_track(evidence: Evidence, sets: list[Floats], settings: Settings) -> Track:
@@ -274,11 +278,8 @@ def _changes(trace: Trace, found: Track) -> list[Notice]:
             "is left out."
         )
         notices.append(warning("unsteady-stretch", text, *places))
-    if len(
-        at := found.blocks.edges[:-1][
-            found.jumps & np.roll(found.anchored | found.near_jump & ~found.unfit, 1)
-        ]
-    ):
+    told = found.jumps & np.roll(found.anchored | found.near_jump & ~found.unfit, 1)
+    if len(at := found.blocks.edges[:-1][told]):
         places = [place_of(trace, sample) for sample in at[:3]]
         more = f" and {len(at) - 3:,} more times" if len(at) > 3 else ""
         text = (

@@ -81,14 +81,18 @@ def idealise_window(
 ) -> Idealisation:
     """`idealise_trace`, for a window of some sweeps. A channel may never close within it. So if
     its own levels are not clear, they and the baseline are taken from the whole sweeps."""
-    stated = settings.baseline or settings.amplitudes
-    with suppress(NoStepsError):
-        result = idealise_trace(window, settings, job)
-        if stated or not {as_notice(text).code for text in result.warnings} & _UNCLEAR:
-            return result
+    if settings.baseline or settings.amplitudes:
+        return idealise_trace(window, settings, job)
+    alone: Idealisation | NoStepsError
+    try:
+        alone = idealise_trace(window, settings, job)
+        if not {as_notice(text).code for text in alone.warnings} & _UNCLEAR:
+            return alone
+    except NoStepsError as refusal:
+        alone = refusal
     with suppress(InputError):
         whole = idealise_trace(whole_sweeps(), replace(settings, levels=None), job)
-        if not stated and not whole.is_divided:
+        if not whole.is_divided:
             steps = whole.calibration.step * whole.calibration.amplitudes[1:]
             agrees = settings.levels in (None, len(steps) + 1)
             own = replace(
@@ -109,7 +113,9 @@ def idealise_window(
             return with_notices(
                 replace(result, warnings=warnings), [note("whole-sweeps", text), *kept]
             )
-    return idealise_trace(window, settings, job)
+    if isinstance(alone, NoStepsError):
+        raise alone
+    return alone
 
 
 def _pins(whole: Idealisation, window: Trace) -> tuple[Pin, ...]:
